@@ -35,6 +35,7 @@ mod planning;
 mod power_node;
 mod pushes;
 mod registers;
+mod replay;
 mod report;
 mod reserve;
 mod sandbox;

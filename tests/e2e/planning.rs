@@ -124,5 +124,5 @@ pub fn planner() -> Arc<dyn Program> {
     };
     let cache = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("sitewatt");
     let (_, component) = BUILT_IN.iter().find(|(name, _)| *name == "battery-planner").unwrap();
-    Sandbox::new(Some(cache), compiler).unwrap().load(component, Limits::default()).unwrap()
+    Sandbox::new(Some(cache), compiler).unwrap().load(*component, Limits::default()).unwrap()
 }

@@ -6,8 +6,11 @@ mod demo;
 mod explain;
 mod fleet;
 mod keygen;
+mod out;
 mod plugin;
+mod record;
 mod remote;
+mod replay;
 mod run;
 mod scan;
 mod serve;
@@ -38,6 +41,10 @@ pub enum Command {
     Status(status::Args),
     /// Show why a channel of the running gateway has its value
     Explain(explain::Args),
+    /// Save the last minutes of the running gateway to a file
+    Record(record::Args),
+    /// Run a recording again, or show what another site file would have done
+    Replay(replay::Args),
     /// Make, build, inspect and list plugins
     #[command(subcommand)]
     Plugin(plugin::Command),
@@ -73,6 +80,8 @@ impl Command {
             Self::Scan(args) => scan::run(args),
             Self::Status(args) => status::run(args),
             Self::Explain(args) => explain::run(args),
+            Self::Record(args) => record::run(args),
+            Self::Replay(args) => replay::run(args),
             Self::Plugin(command) => command.run(),
             Self::State(command) => command.run(),
             Self::Completions { shell } => {

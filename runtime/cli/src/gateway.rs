@@ -8,9 +8,11 @@
 //! | `store`    | Writes plugin state                        |
 //! | `outbox`   | Keeps messages until the broker has them   |
 //!
-//! A plugin's job or restart gets a short-lived thread of its own.
+//! A plugin's job or restart, and a recording being saved, get a short-lived thread of their own.
 
+mod black_box;
 mod clock;
+mod command;
 mod cycle;
 mod keeper;
 mod reload;
@@ -27,18 +29,21 @@ use anyhow::anyhow;
 use sitewatt_control::Snapshot;
 use tokio::sync::mpsc;
 
+use self::black_box::BlackBox;
 use self::clock::Clock;
 pub use self::clock::unix_s;
-use self::cycle::{Command, Cycle};
+use self::command::Command;
+use self::cycle::Cycle;
 use self::keeper::Keeper;
 use self::reload::{Reloader, Watch};
 use self::remote::Remote;
 use self::services::Services;
 use self::stage::Stage;
 use crate::plugins;
-use crate::site::{self, SiteArgs};
+use crate::site::{self, Devices, SiteArgs};
 
 const QUEUED_SNAPSHOT_REQUESTS: usize = 4;
+const BACKGROUND_NICENESS: i32 = 5;
 
 pub struct Gateway {
     commands: mpsc::UnboundedSender<Command>,
@@ -52,24 +57,25 @@ impl Gateway {
         let mut sandbox = plugins::sandbox()?;
         let watch = Watch::new(args);
         let source = site::source(args)?;
-        let owners =
-            stage::build(&source, &mut sandbox).map_err(|errors| site::refusal(&errors))?;
-        site::refuse(&owners.1)?;
+        let owners = site::build_or_refuse(&source, Devices::Real, &mut sandbox)?;
         let (commands, inbox) = mpsc::unbounded_channel();
         // The store's lock guards the ledger of pushes too.
         let (keeper, store) = Keeper::open(state_folder, commands.clone())?;
         let mut remote = Remote::open(state_folder, source.clone());
-        let fitted = remote.fit(source, owners.0, &mut sandbox);
+        let fitted = remote.fit(source, owners, &mut sandbox);
         remote.adopt(&fitted);
-        let (site, mut engine) = fitted.built;
+        let mut built = fitted.built;
+        let site = built.site.clone();
         let mut clock = Clock::resume(keeper.stamp(), site.zone.clone());
-        engine.restore_states(clock.now(), |plugin, program| keeper.state(plugin, program));
+        built.engine.restore_states(clock.now(), |plugin, program| keeper.state(plugin, program));
 
         let (snapshots, snapshot_requests) = mpsc::channel(QUEUED_SNAPSHOT_REQUESTS);
         let services = Services::start(state_folder, snapshots)?;
+        let black_box = BlackBox::new(state_folder, &services);
+        services.web.record_with(black_box::on_request(commands.clone(), site.spec.id.clone()));
         let broker = services.apply(&site).0;
         let cycle =
-            Cycle::new(engine, site.clone(), clock.clone(), keeper.clone(), &services, &commands)
+            Cycle::new(built, clock.clone(), keeper.clone(), black_box, &services, &commands)
                 .spawn(broker, inbox, snapshot_requests)?;
         let gateway = Self { commands: commands.clone(), services: services.clone(), cycle, store };
         let stage = Stage { site, sandbox, clock, keeper, commands, services };
@@ -103,4 +109,14 @@ impl Gateway {
         self.services.close();
         stopped.map_err(|_| anyhow!("the gateway failed; devices revert by their own timers"))
     }
+}
+
+/// Starts a thread that gives way to the cycle.
+fn background(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<JoinHandle<()>> {
+    std::thread::Builder::new().name(name.into()).spawn(move || {
+        // On Linux this concerns the calling thread alone.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::nice(BACKGROUND_NICENESS);
+        work();
+    })
 }

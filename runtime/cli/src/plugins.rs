@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use sitewatt_config::{Origin, Plugin};
-use sitewatt_control::{Problem, Program, did_you_mean};
-use sitewatt_sandbox::{CompilerCommand, Limits, MAX_COMPONENT_BYTES, Sandbox};
+use sitewatt_control::{Problem, did_you_mean};
+use sitewatt_sandbox::{CompilerCommand, Limits, MAX_COMPONENT_BYTES, Sandbox, Sandboxed};
 
 pub const COMPILE_COMMAND: &str = "compile-component";
 
@@ -34,7 +34,7 @@ pub fn sandbox() -> anyhow::Result<Sandbox> {
     Ok(Sandbox::new(user_folder("XDG_CACHE_HOME", ".cache"), compiler)?)
 }
 
-pub fn load(plugin: &Plugin, sandbox: &mut Sandbox) -> Result<Arc<dyn Program>, Problem> {
+pub fn load(plugin: &Plugin, sandbox: &mut Sandbox) -> Result<Arc<Sandboxed>, Problem> {
     let name = plugin.spec.name.as_str();
     let problem = |key, message| Problem::error(&["plugins", name, key], message);
     let component = match &plugin.origin {
@@ -64,7 +64,7 @@ pub fn load(plugin: &Plugin, sandbox: &mut Sandbox) -> Result<Arc<dyn Program>, 
         job_fuel: plugin.limits.job_fuel.unwrap_or(default.job_fuel),
         memory_bytes: plugin.limits.memory_bytes.unwrap_or(default.memory_bytes),
     };
-    sandbox.load(&component, limits).map_err(|why| problem("use", format!("plugin `{name}` {why}")))
+    sandbox.load(component, limits).map_err(|why| problem("use", format!("plugin `{name}` {why}")))
 }
 
 /// Reads just past the sandbox's limit, so that the sandbox refuses a larger file.

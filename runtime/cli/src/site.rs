@@ -2,9 +2,11 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use sitewatt_config::{Finding, Problems, Site, Source};
-use sitewatt_control::{Engine, Problem, Role, Severity};
+use sitewatt_control::{Engine, Problem, Program, Role, Severity};
+use sitewatt_recorder::Blueprint;
 use sitewatt_sandbox::Sandbox;
 
 use crate::exit::BadInput;
@@ -19,10 +21,12 @@ pub struct SiteArgs {
     pub set: Vec<String>,
 }
 
-pub struct Loaded {
-    pub source: Source,
+/// A site that is checked, compiled and started.
+pub struct Built {
     pub site: Site,
     pub engine: Engine,
+    pub blueprint: Arc<Blueprint>,
+    pub warnings: Vec<Finding>,
 }
 
 /// What the devices will be.
@@ -31,13 +35,6 @@ pub enum Devices {
     /// Their drivers must be able to write every control that a plugin steers.
     Real,
     Modelled,
-}
-
-pub struct Examined {
-    pub site: Site,
-    /// There is one unless a finding is an error.
-    pub engine: Option<Engine>,
-    pub findings: Vec<Finding>,
 }
 
 pub fn source(args: &SiteArgs) -> Result<Source, BadInput> {
@@ -52,26 +49,31 @@ pub fn read(args: &SiteArgs) -> anyhow::Result<(Source, Site)> {
     Ok((source, site))
 }
 
-/// Loads a site for modelled devices.
-pub fn load(args: &SiteArgs) -> anyhow::Result<Loaded> {
-    load_for(Devices::Modelled, source(args)?, &mut plugins::sandbox()?)
-}
-
-pub fn load_for(devices: Devices, source: Source, sandbox: &mut Sandbox) -> anyhow::Result<Loaded> {
-    let Examined { site, engine, findings } = examine(&source, devices, sandbox);
-    refuse(&findings)?;
-    let engine = engine.ok_or_else(|| anyhow::anyhow!("the site could not be started"))?;
-    Ok(Loaded { source, site, engine })
+/// Prints the warnings, if there is no error.
+pub fn build_or_refuse(
+    source: &Source,
+    devices: Devices,
+    sandbox: &mut Sandbox,
+) -> Result<Built, BadInput> {
+    let built = build(source, devices, sandbox).map_err(|findings| refusal(&findings))?;
+    refuse(&built.warnings).map(|()| built)
 }
 
 /// Goes as far as it can, so that one run reports as much as possible.
-pub fn examine(source: &Source, devices: Devices, sandbox: &mut Sandbox) -> Examined {
+pub fn build(
+    source: &Source,
+    devices: Devices,
+    sandbox: &mut Sandbox,
+) -> Result<Built, Vec<Finding>> {
     let problems = Problems::default();
     let site = read_checked(source, &problems);
-    let mut programs = Vec::new();
+    let (mut programs, mut plugins) = (Vec::new(), Vec::new());
     for plugin in &site.plugins {
         match plugins::load(plugin, sandbox) {
-            Ok(program) => programs.push((plugin.spec.clone(), program)),
+            Ok(program) => {
+                plugins.push((plugin.spec.clone(), program.code().clone()));
+                programs.push((plugin.spec.clone(), program as Arc<dyn Program>));
+            }
             Err(problem) => problems.push(problem),
         }
     }
@@ -92,8 +94,12 @@ pub fn examine(source: &Source, devices: Devices, sandbox: &mut Sandbox) -> Exam
             }
         }
     }
-    let engine = built.ok().filter(|_| !problems.iter().any(Problem::is_error));
-    Examined { site, engine, findings: source.locate(&problems) }
+    let findings = source.locate(&problems);
+    let Some(engine) = built.ok().filter(|_| !problems.iter().any(Problem::is_error)) else {
+        return Err(findings);
+    };
+    let blueprint = Arc::new(Blueprint { site: site.spec.clone(), devices: specs, plugins });
+    Ok(Built { site, engine, blueprint, warnings: findings })
 }
 
 fn read_checked(source: &Source, problems: &Problems) -> Site {
@@ -130,13 +136,17 @@ pub fn refuse_errors(source: &Source, problems: Problems) -> anyhow::Result<()> 
     Ok(refuse(&source.locate(&problems.into_vec()))?)
 }
 
-pub fn refusal(findings: &[Finding]) -> BadInput {
+pub fn errors(findings: &[Finding]) -> impl Iterator<Item = &Finding> {
+    findings.iter().filter(|finding| finding.severity == Severity::Error)
+}
+
+fn refusal(findings: &[Finding]) -> BadInput {
     let text: Vec<_> = findings.iter().map(|finding| finding.rendered.as_str()).collect();
     BadInput(text.join("\n\n"))
 }
 
 pub fn refuse(findings: &[Finding]) -> Result<(), BadInput> {
-    if findings.iter().any(|finding| finding.severity == Severity::Error) {
+    if errors(findings).next().is_some() {
         return Err(refusal(findings));
     }
     for warning in findings {

@@ -7,6 +7,7 @@ pub fn differences(old: &Site, new: &Site) -> Vec<String> {
         ("site", old.spec != new.spec || old.save_interval != new.save_interval),
         ("mqtt", old.mqtt != new.mqtt),
         ("http", old.http != new.http),
+        ("recorder", old.recorder != new.recorder),
         ("remote", old.remote != new.remote),
     ];
     let changed = tables.into_iter().filter(|&(_, changed)| changed);

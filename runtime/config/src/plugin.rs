@@ -8,8 +8,11 @@ use serde_json::Value;
 use sitewatt_control::{PluginSpec, Request};
 
 use crate::Section;
-use crate::quantity::parse_size;
 use crate::site::DAY;
+
+pub const MAX_FUEL: u64 = 1_000_000_000;
+pub const MAX_JOB_FUEL: u64 = 1_000_000_000_000;
+pub const MAX_PLUGIN_MEMORY_BYTES: u64 = 1 << 30;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Plugin {
@@ -104,14 +107,11 @@ fn read_fallback(plugin: &mut Section<'_>) -> BTreeMap<String, Request> {
 }
 
 fn read_limits(mut section: Section<'_>) -> Limits {
-    const MEMORY: std::ops::RangeInclusive<u64> = 1 << 16..=1 << 30;
+    let mut fuel = |key, most: u64| section.integer(key, 1000..=most as i64).map(i64::unsigned_abs);
     let limits = Limits {
-        fuel: section.integer("fuel", 1000..=1_000_000_000).map(i64::unsigned_abs),
-        job_fuel: section.integer("job_fuel", 1000..=1_000_000_000_000).map(i64::unsigned_abs),
-        memory_bytes: section.convert("memory", |value| {
-            let bytes = parse_size(value.to_string().trim_matches('"'))?;
-            MEMORY.contains(&bytes).then_some(bytes).ok_or("expected 64KiB to 1GiB".to_owned())
-        }),
+        fuel: fuel("fuel", MAX_FUEL),
+        job_fuel: fuel("job_fuel", MAX_JOB_FUEL),
+        memory_bytes: section.size("memory", 64 << 10..=MAX_PLUGIN_MEMORY_BYTES),
     };
     section.finish();
     limits

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 use sitewatt_control::{Problem, did_you_mean};
 
-use crate::parse_duration;
+use crate::quantity::{parse_duration, parse_size, size_text};
 
 /// Collects what is wrong with a site file.
 #[derive(Debug, Default)]
@@ -149,6 +149,15 @@ impl<'a> Section<'a> {
                 true => Ok(duration),
                 false => Err(format!("{text:?} is not between {min:?} and {max:?}")),
             }
+        })
+    }
+
+    /// In bytes.
+    pub fn size(&mut self, key: &str, range: RangeInclusive<u64>) -> Option<u64> {
+        self.convert(key, |value| {
+            let bytes = parse_size(value.to_string().trim_matches('"'))?;
+            let [min, max] = [*range.start(), *range.end()].map(size_text);
+            range.contains(&bytes).then_some(bytes).ok_or(format!("expected {min} to {max}"))
         })
     }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use sitewatt_control::{DeviceSpec, SiteSpec, is_identifier};
 
-use crate::{Device, Mqtt, Plugin, Section, Settings};
+use crate::{Device, Mqtt, Plugin, RecorderSettings, Section, Settings};
 
 const FORMAT_VERSION: i64 = 1;
 const MAX_DEVICES: usize = 1000;
@@ -28,6 +28,7 @@ pub struct Site {
     pub save_interval: Duration,
     pub mqtt: Option<Mqtt>,
     pub http: SocketAddr,
+    pub recorder: RecorderSettings,
     /// By name.
     pub devices: Vec<Device>,
     /// By name; only those that are enabled.
@@ -96,6 +97,7 @@ impl Site {
             save_interval,
             mqtt: root.table("mqtt").and_then(|section| Mqtt::read(section, folder)),
             http: root.table("http").and_then(read_http).unwrap_or(DEFAULT_HTTP_ADDRESS),
+            recorder: RecorderSettings::read(root.table_or_empty("recorder")),
             devices: devices
                 .into_iter()
                 .filter_map(|(n, s)| Device::read(n, s, &spec, &zone, folder))

@@ -42,7 +42,7 @@ pub struct Pending {
 }
 
 /// What a device is told.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub enum Setpoint {
     /// It is left to itself.
     #[default]
@@ -56,7 +56,7 @@ pub enum Setpoint {
 }
 
 /// How a device takes a control.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Style {
     /// An upper limit on something unknown, such as PV power. There is nothing to offset from.
     Cap,

@@ -15,7 +15,14 @@ pub const MAX_SERIES_SLOTS: usize = 8192;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ChannelId(usize);
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+impl ChannelId {
+    /// Its place among [`Engine::channels`](crate::Engine::channels).
+    pub fn index(self) -> usize {
+        self.0
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Sample {
     pub value: f64,
     /// When it was measured, on the monotonic clock.
@@ -81,8 +88,8 @@ impl ChannelInfo {
     }
 }
 
-#[derive(Debug, Clone, Default)]
-struct Cell {
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Cell {
     value: f64,
     slots: Option<Arc<[Slot]>>,
     /// Counts replacements of the series, from 1.
@@ -204,6 +211,19 @@ impl Channels {
     /// Seconds since its owner last gave a value, fresh or not.
     pub fn age_s(&self, id: ChannelId, now: &Now) -> Option<f64> {
         self.cells[id.0].confirmed_s.map(|at| (now.monotonic_s - at).max(0.0))
+    }
+
+    /// Every channel's name and content, in order.
+    pub fn contents(&self) -> Vec<(String, Cell)> {
+        self.infos.iter().map(ChannelInfo::name).zip(self.cells.iter().cloned()).collect()
+    }
+
+    pub fn fill(&mut self, contents: &[(String, Cell)]) {
+        for (name, cell) in contents {
+            if let Some(id) = self.named(name) {
+                self.cells[id.0] = cell.clone();
+            }
+        }
     }
 
     /// Takes the values of the channels that `previous` has too.

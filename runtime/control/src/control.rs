@@ -9,10 +9,10 @@ use crate::{ChannelId, ControlSpec, DeviceSpec, Kind, Now, Pending, Request, Set
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ControlId(pub(crate) usize);
 
-/// One plugin's part in a chain.
+/// One plugin's part in a chain, or with no plugin that of a hold.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Link {
-    pub plugin: usize,
+    pub plugin: Option<usize>,
     pub request: Request,
     pub fallback: bool,
     pub result: Pending,
@@ -79,6 +79,10 @@ impl Control {
         }
     }
 
+    pub fn name(&self) -> String {
+        format!("{}.{}", self.device, self.spec.name)
+    }
+
     pub fn begin(&mut self) {
         self.pending = Pending::default();
         self.chain.clear();
@@ -89,7 +93,13 @@ impl Control {
     }
 
     /// Adds a link. A shadow plugin's is recorded with what it would have led to, and no more.
-    pub fn request(&mut self, plugin: usize, request: Request, fallback: bool, shadow: bool) {
+    pub fn request(
+        &mut self,
+        plugin: Option<usize>,
+        request: Request,
+        fallback: bool,
+        shadow: bool,
+    ) {
         // Only a fallback can fail here, by offsetting no cap; its bounds still count.
         let result = (self.try_request(&request))
             .or_else(|_| self.try_request(&Request { offset: None, ..request }))

@@ -1,6 +1,8 @@
 //! The cycle: plugins in rising priority, then the arbiter.
 
 mod build;
+mod checkpoint;
+mod hold;
 mod member;
 mod supervisor;
 mod swap;
@@ -10,10 +12,13 @@ mod tests;
 mod trial;
 mod view;
 
+pub use checkpoint::Checkpoint;
+pub use hold::Hold;
 pub use swap::SavedState;
 pub use task::{Finished, Task};
 pub use trial::{Difference, Trial};
 
+use self::hold::Held;
 use self::member::Member;
 use crate::channel::Channels;
 use crate::control::Control;
@@ -31,6 +36,7 @@ pub struct Engine {
     controls: Vec<Control>,
     /// In rising priority, ties by name.
     members: Vec<Member>,
+    held: Vec<Held>,
     warnings: Vec<Problem>,
     outbox: Outbox,
     tally: Tally,
@@ -132,11 +138,14 @@ impl Engine {
         for control in &mut self.controls {
             control.begin();
         }
+        self.end_due_holds();
         let cycle_s = self.site.cycle.as_secs_f64();
         for (index, member) in self.members.iter_mut().enumerate() {
+            hold::contribute(&self.held, index, &mut self.controls);
             member.advance(&mut self.channels, &self.controls, &now, cycle_s, &mut self.outbox);
             member.contribute(index, &mut self.controls);
         }
+        hold::contribute(&self.held, self.members.len(), &mut self.controls);
         for control in self.controls.iter_mut().filter(|control| control.driven) {
             control.settle(&mut self.channels, &now);
         }
@@ -156,6 +165,16 @@ impl Engine {
 
     pub fn control(&self, device: &str, name: &str) -> Option<ControlId> {
         self.controls.iter().position(|c| c.device == device && c.spec.name == name).map(ControlId)
+    }
+
+    /// Every control, driven or not, with its whole name.
+    pub fn controls(&self) -> impl Iterator<Item = (ControlId, String)> {
+        self.controls.iter().enumerate().map(|(index, control)| (ControlId(index), control.name()))
+    }
+
+    /// The time of the last cycle.
+    pub fn now(&self) -> Now {
+        self.now
     }
 
     pub fn setpoint(&self, control: ControlId) -> Setpoint {
@@ -178,13 +197,22 @@ impl Engine {
         std::mem::take(&mut self.outbox.tasks)
     }
 
-    /// Takes a task's result, which counts from the next cycle. A result for a plugin that has
-    /// since failed or been replaced is dropped.
-    pub fn finish(&mut self, finished: Finished) {
-        let mut supervisors = self.members.iter_mut().map(|member| &mut member.supervisor);
-        if let Some(supervisor) = supervisors.find(|s| s.incarnation() == finished.incarnation) {
-            supervisor.finish(finished.outcome, &self.now, &mut self.outbox);
-        }
+    /// Takes a task's result, which counts from the next cycle, and gives the plugin's name. A
+    /// result for a plugin that has since failed or been replaced is dropped.
+    pub fn finish(&mut self, finished: Finished) -> Option<&str> {
+        let index = self.plugin_awaiting(finished.incarnation)?;
+        let supervisor = &mut self.members[index].supervisor;
+        supervisor.finish(finished.outcome, &self.now, &mut self.outbox);
+        Some(supervisor.name())
+    }
+
+    /// Whether the task's result would still be taken.
+    pub fn awaits(&self, task: &Task) -> bool {
+        self.plugin_awaiting(task.incarnation).is_some()
+    }
+
+    fn plugin_awaiting(&self, incarnation: u64) -> Option<usize> {
+        self.members.iter().position(|member| member.supervisor.incarnation() == incarnation)
     }
 
     /// Runs the waiting tasks here and now, as virtual time allows.

@@ -20,7 +20,7 @@ pub enum Level {
     Alarm,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum EventKind {
     PluginFailed,
@@ -37,6 +37,10 @@ pub enum EventKind {
     ConfigRefused,
     OverlayEnded,
     StoreProblem,
+    HoldSet,
+    HoldEnded,
+    RecordingSaved,
+    RecordingLost,
 }
 
 impl Event {
@@ -50,7 +54,8 @@ impl Event {
         let level = match kind {
             PluginFailed | DeviceProblem | StoreProblem => Level::Alarm,
             SetpointIgnored | ReadingImplausible => Level::Alarm,
-            AlarmCleared => Level::Info,
+            AlarmCleared | HoldEnded | RecordingSaved => Level::Info,
+            HoldSet | RecordingLost => Level::Warning,
             PluginWaiting | StateSetAside | ConfigRefused | OverlayEnded => Level::Warning,
             PluginRestarted | PluginResumed | DeviceRecovered | ConfigApplied => Level::Info,
         };

@@ -17,23 +17,25 @@ mod plugin;
 mod problem;
 mod snapshot;
 mod spec;
+mod text;
 mod time;
 
 pub use arbiter::{Pending, Request, Setpoint, Style};
 pub use audit::Audit;
 pub use channel::{ChannelId, MAX_SERIES_SLOTS, Sample, Slot, check_series};
 pub use control::ControlId;
-pub use engine::{Difference, Engine, Finished, SavedState, Task, Trial};
+pub use engine::{Checkpoint, Difference, Engine, Finished, Hold, SavedState, Task, Trial};
 pub use event::{Event, EventKind, Level};
 pub use kind::{Kind, StandardControl, StandardQuantity};
 pub use plugin::{
     Address, Binding, Descriptor, Fault, Instance, News, Port, Program, Role, Setup, StartError,
     Started, StepInput, StepOutput,
 };
-pub use problem::{Problem, Severity, did_you_mean, is_identifier};
+pub use problem::{Problem, Severity};
 pub use snapshot::{
-    ChannelView, ControlView, DeviceView, LinkView, OutboxView, PluginState, PluginView, PortView,
-    Snapshot,
+    ChannelView, ControlView, DeviceView, HoldView, LinkView, OutboxView, PluginState, PluginView,
+    PortView, Snapshot,
 };
 pub use spec::{ControlSpec, DeviceSpec, Nameplate, PluginSpec, Quantity, SiteSpec};
+pub use text::{did_you_mean, excerpt, is_identifier, printable};
 pub use time::{Now, Wall};

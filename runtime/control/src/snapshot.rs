@@ -17,9 +17,20 @@ pub struct Snapshot {
     pub devices: Vec<DeviceView>,
     /// In the order in which they run.
     pub plugins: Vec<PluginView>,
+    #[serde(default)]
+    pub holds: Vec<HoldView>,
     /// None if the site has no broker.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub outbox: Option<OutboxView>,
+}
+
+/// A set-point that a person has fixed for a time.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct HoldView {
+    /// The whole name.
+    pub control: String,
+    pub value: f64,
+    pub remaining_s: f64,
 }
 
 /// The telemetry and events that the broker has not yet acknowledged.

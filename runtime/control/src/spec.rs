@@ -1,13 +1,16 @@
 //! What the engine is told about a site: the part of the site file that bears on control.
+//!
+//! Recordings store these types, so a new field needs `#[serde(default)]`.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::{Kind, Request, Style};
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct SiteSpec {
     pub id: String,
     pub timezone: String,
@@ -16,7 +19,7 @@ pub struct SiteSpec {
     pub cycle: Duration,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct DeviceSpec {
     pub name: String,
     pub kind: Kind,
@@ -26,7 +29,7 @@ pub struct DeviceSpec {
 }
 
 /// A device's ratings, under their keys in the site file.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Nameplate(pub Map<String, Value>);
 
 impl Nameplate {
@@ -43,7 +46,7 @@ impl Nameplate {
 }
 
 /// A channel that a device reports.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Quantity {
     pub name: String,
     pub unit: String,
@@ -52,7 +55,7 @@ pub struct Quantity {
 }
 
 /// A channel that a device follows, with the device's own limits.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ControlSpec {
     pub name: String,
     pub unit: String,
@@ -68,7 +71,7 @@ pub struct ControlSpec {
 }
 
 /// One `[plugins.<name>]` table. What is `None` here comes from the plugin's own description.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct PluginSpec {
     pub name: String,
     pub priority: Option<i32>,

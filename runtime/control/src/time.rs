@@ -1,10 +1,12 @@
 //! The time of a cycle.
 
+use serde::{Deserialize, Serialize};
+
 /// Slack for comparing sums of periods, which do not add up exactly in binary.
 pub(crate) const TOLERANCE_S: f64 = 1e-6;
 
 /// The two clocks at one instant.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Now {
     /// Seconds on a clock that never goes back. Ages, periods and filters use it.
     pub monotonic_s: f64,
@@ -13,7 +15,7 @@ pub struct Now {
 }
 
 /// Calendar time, with enough of the site's zone to work out local times in the days ahead.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Wall {
     pub unix_s: f64,
     pub utc_offset_s: i32,

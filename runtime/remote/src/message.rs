@@ -22,11 +22,7 @@ pub struct Refusal {
 impl Refusal {
     /// It may quote a stranger, so it is cut short and made safe to print.
     pub fn new(reason: impl AsRef<str>) -> Self {
-        let printable = |c: char| if c.is_control() { ' ' } else { c };
-        Self {
-            key: None,
-            reason: reason.as_ref().chars().take(MAX_REASON_CHARS).map(printable).collect(),
-        }
+        Self { key: None, reason: sitewatt_control::excerpt(reason.as_ref(), MAX_REASON_CHARS) }
     }
 
     pub fn at(key: &str, reason: impl AsRef<str>) -> Self {

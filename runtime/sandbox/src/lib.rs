@@ -12,18 +12,19 @@ mod log;
 mod program;
 mod schema;
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 
 pub use compiler::{CompilerCommand, compile_from_stdin};
 pub use limits::Limits;
+pub use program::{Code, Sandboxed};
 use sha2::{Digest, Sha256};
-use sitewatt_control::Program;
 use wasmtime::{Config, Engine};
 
 use crate::cache::Cache;
-use crate::program::{Compiled, Limited};
+use crate::program::Compiled;
 
 /// A Python plugin takes 18 MB.
 pub const MAX_COMPONENT_BYTES: u64 = 64 << 20;
@@ -65,25 +66,30 @@ impl Sandbox {
     }
 
     /// Compiles if it must, which can take seconds.
-    pub fn load(&mut self, bytes: &[u8], limits: Limits) -> Result<Arc<dyn Program>, Error> {
-        match bytes {
+    pub fn load(
+        &mut self,
+        bytes: impl Into<Cow<'static, [u8]>>,
+        limits: Limits,
+    ) -> Result<Arc<Sandboxed>, Error> {
+        let bytes = bytes.into();
+        match &*bytes {
             _ if bytes.len() as u64 > MAX_COMPONENT_BYTES => return Err(Error::TooLarge),
             [0, b'a', b's', b'm', _, _, 0, 0, ..] => return Err(Error::CoreModule),
             [0, b'a', b's', b'm', ..] => {}
             _ => return Err(Error::NotWasm),
         }
-        let hash = sha256(bytes);
+        let hash = sha256(&bytes);
         self.loaded.retain(|_, compiled| compiled.strong_count() > 0);
         let compiled = match self.loaded.get(&hash).and_then(Weak::upgrade) {
             Some(compiled) => compiled,
             None => {
                 let component =
-                    self.cache.get_or_compile(&hash, || self.compiler.compile(bytes))?;
-                Arc::new(Compiled::new(&component, limits)?)
+                    self.cache.get_or_compile(&hash, || self.compiler.compile(&bytes))?;
+                Arc::new(Compiled::new(&component, bytes, limits)?)
             }
         };
         self.loaded.insert(hash.clone(), Arc::downgrade(&compiled));
-        Ok(Arc::new(Limited::new(compiled, &hash, limits)))
+        Ok(Arc::new(Sandboxed::new(compiled, hash, limits)))
     }
 }
 

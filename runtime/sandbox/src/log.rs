@@ -10,7 +10,7 @@ const LINES_PER_S: f64 = 1.0;
 
 /// Cuts a plugin's text short and keeps it on one line, with no terminal codes.
 pub(crate) fn printable(text: &str) -> String {
-    text.chars().take(MAX_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    sitewatt_control::excerpt(text, MAX_CHARS)
 }
 
 pub(crate) struct Log {

@@ -1,5 +1,6 @@
 //! A compiled component as the engine's [`Program`], and a started one as its [`Instance`].
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use sitewatt_control::{
@@ -16,35 +17,56 @@ const MAX_STATE_BYTES: usize = 1 << 20;
 /// Requests and outputs of one step together. The cycle has to go through them all.
 const MAX_ANSWER_ENTRIES: usize = 4096;
 
+/// A component and its limits, from which the same program can be made again.
+#[derive(Clone)]
+pub struct Code {
+    pub sha256: String,
+    pub component: Arc<Cow<'static, [u8]>>,
+    pub limits: Limits,
+}
+
 pub(crate) struct Compiled {
+    source: Arc<Cow<'static, [u8]>>,
     linked: PluginPre<Context>,
     descriptor: Descriptor,
 }
 
 impl Compiled {
-    pub fn new(component: &Component, limits: Limits) -> Result<Self, Error> {
+    pub fn new(
+        component: &Component,
+        source: Cow<'static, [u8]>,
+        limits: Limits,
+    ) -> Result<Self, Error> {
         let linked = guest::link(component)?;
         let description = Guest::new(&linked, "a new plugin", &limits)
             .and_then(|mut guest| guest.call(limits.job_fuel, |plugin, s| plugin.call_describe(s)))
             .map_err(|fault| Error::Describe(fault.0))?;
         let schema = schema::parse(&description.config_schema).map_err(Error::Describe)?;
-        Ok(Self { linked, descriptor: convert::descriptor(description, schema) })
+        let descriptor = convert::descriptor(description, schema);
+        Ok(Self { source: Arc::new(source), linked, descriptor })
     }
 }
 
-pub(crate) struct Limited {
+/// A compiled component with its limits.
+pub struct Sandboxed {
     compiled: Arc<Compiled>,
-    limits: Limits,
+    code: Code,
     fingerprint: String,
 }
 
-impl Limited {
-    pub fn new(compiled: Arc<Compiled>, hash: &str, limits: Limits) -> Self {
-        Self { compiled, limits, fingerprint: format!("{hash} {limits:?}") }
+impl Sandboxed {
+    pub(crate) fn new(compiled: Arc<Compiled>, sha256: String, limits: Limits) -> Self {
+        let fingerprint = format!("{sha256} {limits:?}");
+        let code = Code { sha256, component: compiled.source.clone(), limits };
+        Self { compiled, code, fingerprint }
+    }
+
+    pub fn code(&self) -> &Code {
+        &self.code
     }
 }
 
-impl Program for Limited {
+impl Program for Sandboxed {
     fn descriptor(&self) -> &Descriptor {
         &self.compiled.descriptor
     }
@@ -56,7 +78,7 @@ impl Program for Limited {
     fn start(&self, setup: &Setup) -> Result<Started, StartError> {
         schema::validate(&self.descriptor().config_schema, &setup.config)
             .map_err(StartError::Refused)?;
-        let limits = self.limits;
+        let limits = self.code.limits;
         let mut guest =
             Guest::new(&self.compiled.linked, &setup.name, &limits).map_err(StartError::Fault)?;
         let setup = convert::setup(setup);
@@ -72,8 +94,8 @@ impl Program for Limited {
     }
 
     fn work(&self, name: &str, job: &[u8]) -> Result<Result<Vec<u8>, String>, Fault> {
-        let mut guest = Guest::new(&self.compiled.linked, name, &self.limits)?;
-        guest.call(self.limits.job_fuel, |plugin, store| plugin.call_work(store, job))
+        let mut guest = Guest::new(&self.compiled.linked, name, &self.code.limits)?;
+        guest.call(self.code.limits.job_fuel, |plugin, store| plugin.call_work(store, job))
     }
 }
 

@@ -7,6 +7,7 @@ mod guard;
 mod history;
 mod metrics;
 mod page;
+mod recording;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -19,6 +20,7 @@ use tokio::sync::{mpsc, oneshot};
 
 pub use self::demo::Scene;
 use self::history::History;
+pub use self::recording::{RECORDING_ROUTE, Record};
 
 pub const STATUS_ROUTE: &str = "/api/v1/status";
 const KEPT_EVENTS: usize = 200;
@@ -39,6 +41,7 @@ pub struct Web {
     snapshots: Snapshots,
     past: Arc<Mutex<Past>>,
     scenes: Arc<OnceLock<Vec<Scene>>>,
+    record: Arc<OnceLock<Record>>,
 }
 
 #[derive(Default)]
@@ -50,7 +53,7 @@ struct Past {
 
 impl Web {
     pub fn new(snapshots: Snapshots) -> Self {
-        Self { snapshots, past: Arc::default(), scenes: Arc::default() }
+        Self { snapshots, past: Arc::default(), scenes: Arc::default(), record: Arc::default() }
     }
 
     /// Adds to the history, which expects a snapshot each second.
@@ -69,11 +72,16 @@ impl Web {
         let _ = self.scenes.set(scenes);
     }
 
+    pub fn record_with(&self, record: Record) {
+        let _ = self.record.set(record);
+    }
+
     pub async fn serve(self, listener: TcpListener) {
         let routes = Router::new()
             .route(STATUS_ROUTE, get(api::status))
             .route("/api/v1/events", get(api::events))
             .route("/api/v1/history", get(api::history))
+            .route(RECORDING_ROUTE, get(recording::download))
             .route("/api/v1/demo", get(demo::list))
             .route("/api/v1/demo/{name}", post(demo::play))
             .route("/health", get(api::health))

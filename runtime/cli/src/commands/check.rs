@@ -25,10 +25,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let (findings, plugins) = match Source::load(&args.site.site, &args.site.set) {
-        Ok(source) => {
-            let examined = site::examine(&source, Devices::Real, &mut plugins::sandbox()?);
-            (examined.findings, examined.engine.map(|engine| engine.snapshot().plugins))
-        }
+        Ok(source) => match site::build(&source, Devices::Real, &mut plugins::sandbox()?) {
+            Ok(built) => (built.warnings, Some(built.engine.snapshot().plugins)),
+            Err(findings) => (findings, None),
+        },
         Err(SourceError::Syntax(finding)) => (vec![*finding], None),
         Err(other) => return Err(BadInput(other.to_string()).into()),
     };

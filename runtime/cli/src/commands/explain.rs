@@ -22,27 +22,34 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let (snapshot, name) = (args.gateway.snapshot()?, args.channel.as_str());
-    let mut out = io::stdout().lock();
+    write(&mut io::stdout().lock(), &args.gateway.snapshot()?, &args.channel, args.json)
+}
+
+pub fn write(
+    out: &mut impl Write,
+    snapshot: &Snapshot,
+    name: &str,
+    json: bool,
+) -> anyhow::Result<()> {
     if let Some(control) = snapshot.control(name) {
         let decided_by = decider(control).map(|link| &link.plugin);
-        match args.json {
+        match json {
             true => writeln!(
                 out,
                 "{:#}",
                 json!({ "channel": name, "decided_by": decided_by, "control": control })
             ),
-            false => write_control(&mut out, name, control),
+            false => write_control(out, name, control),
         }?;
     } else if let Some(channel) = snapshot.channel(name) {
-        let (source, readers) = (source(&snapshot, name), readers(&snapshot, name));
-        match args.json {
+        let (source, readers) = (source(snapshot, name), readers(snapshot, name));
+        match json {
             true => writeln!(
                 out,
                 "{:#}",
                 json!({ "channel": name, "source": source, "read_by": readers, "reading": channel })
             ),
-            false => write_reading(&mut out, name, channel, &source, &readers),
+            false => write_reading(out, name, channel, &source, &readers),
         }?;
     } else {
         let advice = did_you_mean(name, snapshot.channel_names());

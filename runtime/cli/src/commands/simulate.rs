@@ -1,16 +1,15 @@
 //! `sitewatt simulate`: the site's plugins against models of its devices, in virtual time.
 
 mod inputs;
-mod out;
 mod progress;
 
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::out::{self, Out};
 use anyhow::Context;
 pub use inputs::InputArgs;
-use out::Out;
 use progress::Progress;
 use sitewatt_config::{Problems, Site, Source, parse_duration};
 use sitewatt_simulator::input::Input;
@@ -19,7 +18,7 @@ use sitewatt_simulator::trace::Trace;
 use sitewatt_simulator::{ClosedLoop, Filler, Plant, Report};
 
 use crate::exit::BadInput;
-use crate::site::{self, Loaded, SiteArgs};
+use crate::site::{self, Built, Devices, SiteArgs};
 
 /// Run a site's plugins against models of its devices, in virtual time
 #[derive(clap::Args)]
@@ -53,7 +52,9 @@ fn interval(text: &str) -> Result<Duration, String> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let Loaded { source, site, engine } = site::load(&args.site)?;
+    let source = site::source(&args.site)?;
+    let Built { site, engine, .. } =
+        site::build_or_refuse(&source, Devices::Modelled, &mut crate::plugins::sandbox()?)?;
     let input = args.input.open(&site)?;
     let plant = model(&source, &site, &input, Filler::Ordinary)?;
     let mut simulation = ClosedLoop::new(engine, plant, &site, &input).map_err(BadInput::from)?;

@@ -2,6 +2,8 @@
 
 use std::io::{self, Write};
 
+pub use sitewatt_control::printable;
+
 pub fn write(out: &mut impl Write, indent: usize, rows: &[Vec<String>]) -> io::Result<()> {
     let width = |column: usize| {
         rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max()
@@ -30,9 +32,4 @@ pub fn quantity(value: Option<f64>, unit: &str) -> String {
 pub fn time(unix_s: f64) -> String {
     jiff::Timestamp::from_second(unix_s as i64)
         .map_or_else(|_| "never".to_owned(), |time| time.to_string())
-}
-
-/// Another party's text on one line, with nothing that a terminal would obey.
-pub fn printable(text: &str) -> String {
-    text.trim().replace(char::is_control, " ")
 }

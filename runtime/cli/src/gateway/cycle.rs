@@ -6,15 +6,20 @@ use std::time::{Duration, Instant};
 
 use sitewatt_config::Site;
 use sitewatt_control::{
-    Engine, Event, EventKind, Finished, SavedState, Setpoint, Snapshot, Task, Trial,
+    Engine, Event, EventKind, Fault, Finished, Hold, SavedState, Setpoint, Snapshot, Task, Trial,
 };
 use sitewatt_drivers::{Drivers, Report};
+use sitewatt_recorder::Recorder;
 use sitewatt_uplink::Broker;
 use tokio::sync::{mpsc, oneshot};
 
+use super::background;
+use super::black_box::BlackBox;
 use super::clock::{self, Clock};
+use super::command::{Alarm, Command};
 use super::keeper::{Keeper, Save};
 use super::services::Services;
+use crate::site::Built;
 
 const QUEUED_REPORTS: usize = 1024;
 /// Timers fire up to this much late.
@@ -22,35 +27,12 @@ const TIMER_SLACK: Duration = Duration::from_millis(1);
 /// Until the first readings are in, no request means "not yet", so a device is not released from
 /// the limit that the previous run left it at.
 const WARM_UP: Duration = Duration::from_secs(2);
-const TASK_NICENESS: i32 = 5;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Alarm {
-    EditRefused,
-    Remote,
-    StoreUnusable,
-    StoreDamaged,
-}
-
-pub enum Command {
-    /// The old engine is sent back, to be dropped on another thread.
-    Swap {
-        next: Box<(Site, Engine)>,
-        broker: Option<Broker>,
-        old: oneshot::Sender<Engine>,
-    },
-    Finished(Finished),
-    Report(Report),
-    /// By the name of the party.
-    BeginTrial(String, Box<Trial>),
-    EndTrial(String, oneshot::Sender<Box<Trial>>),
-    /// Raises an alarm, or with no message clears it.
-    Alarm(Alarm, Option<String>),
-    Stop,
-}
 
 pub struct Cycle {
+    /// Changed only through `recorder`.
     engine: Engine,
+    recorder: Recorder,
+    black_box: BlackBox,
     trials: BTreeMap<String, Box<Trial>>,
     site: Site,
     clock: Clock,
@@ -69,16 +51,18 @@ pub struct Cycle {
 
 impl Cycle {
     pub fn new(
-        engine: Engine,
-        site: Site,
+        Built { site, engine, blueprint, .. }: Built,
         clock: Clock,
         keeper: Keeper,
+        black_box: BlackBox,
         services: &Services,
         commands: &mpsc::UnboundedSender<Command>,
     ) -> Self {
         let (sender, reports) = mpsc::channel(QUEUED_REPORTS);
         let now = Instant::now();
         Self {
+            recorder: Recorder::new(site.recorder, blueprint, &engine, clock.at(now)),
+            black_box,
             engine,
             site,
             clock,
@@ -130,49 +114,91 @@ impl Cycle {
                     continue;
                 }
                 command = commands.recv() => match command {
-                    Some(Command::Swap { next, broker, old }) => drop(old.send(self.swap(*next, broker))),
-                    Some(Command::Finished(finished)) => self.finish(finished),
-                    Some(Command::Report(report)) => self.take(report),
-                    Some(Command::BeginTrial(party, trial)) => drop(self.trials.insert(party, trial)),
-                    Some(Command::EndTrial(party, back)) => drop(self.trials.remove(&party).map(|trial| back.send(trial))),
-                    Some(Command::Alarm(alarm, message)) => self.set_alarm(alarm, message),
                     Some(Command::Stop) | None => break,
+                    Some(command) => self.obey(command),
                 },
             }
             self.cycle();
-            if !self.trials.is_empty() {
+            let saves = self.cycled >= self.saved + self.site.save_interval;
+            if saves || self.recorder.needs_states(&self.engine) || !self.trials.is_empty() {
                 // The drivers write first.
                 tokio::task::yield_now().await;
-                let tasks: Vec<_> =
-                    self.trials.values_mut().flat_map(|trial| trial.follow(&self.engine)).collect();
-                tasks.into_iter().for_each(|task| self.start(task));
+                self.follow_with_trials();
+                self.save_states(saves);
             }
+            self.black_box.tend(&self.recorder, &self.site.recorder, self.cycled);
         }
         self.drivers.shutdown().await;
-        let states = self.engine.save_states();
+        let states = self.recorder.save_states(&mut self.engine);
         let save = self.save(states);
         self.keeper.save_last(save);
+        self.black_box.close(&self.recorder, &self.site.recorder);
+    }
+
+    fn obey(&mut self, command: Command) {
+        match command {
+            Command::Swap { next, broker, old } => drop(old.send(self.swap(*next, broker))),
+            Command::Finished(finished) => self.finish(finished),
+            Command::Report(report) => self.take(report),
+            Command::BeginTrial(party, trial) => drop(self.trials.insert(party, trial)),
+            Command::EndTrial(party, back) => {
+                drop(self.trials.remove(&party).map(|trial| back.send(trial)));
+            }
+            Command::Hold(hold, reply) => drop(reply.send(self.hold(hold))),
+            Command::Record(reply) => drop(reply.send(self.recorder.recording("a request"))),
+            Command::Alarm(alarm, message) => self.set_alarm(alarm, message),
+            Command::Stop => {}
+        }
+    }
+
+    fn follow_with_trials(&mut self) {
+        let tasks: Vec<_> =
+            self.trials.values_mut().flat_map(|trial| trial.follow(&self.engine)).collect();
+        tasks.into_iter().for_each(|task| self.start(task));
+    }
+
+    fn save_states(&mut self, to_disk: bool) {
+        if to_disk {
+            self.saved = self.cycled;
+            let states = self.recorder.save_states(&mut self.engine);
+            let save = self.save(states);
+            self.keeper.save(save);
+        } else if self.recorder.needs_states(&self.engine) {
+            self.recorder.save_states(&mut self.engine);
+        }
+    }
+
+    fn hold(&mut self, hold: Hold) -> Result<(), String> {
+        let (device, control) = hold.control.split_once('.').unwrap_or_default();
+        if let (Some(device), Some(_)) =
+            (self.site.device(device), self.engine.control(device, control))
+        {
+            sitewatt_drivers::can_write(device, control)
+                .map_err(|why| format!("{} cannot be steered: {why}", hold.control))?;
+        }
+        self.recorder.hold(&mut self.engine, hold, &self.clock.now())
     }
 
     fn take(&mut self, report: Report) {
-        let engine = &mut self.engine;
+        let (recorder, engine) = (&mut self.recorder, &mut self.engine);
         match report {
             Report::Readings { device, sampled, values } => {
+                let sampled_s = self.clock.at(sampled);
                 for (quantity, value) in values {
                     if let Some(channel) = engine.channel(&device, &quantity) {
-                        engine.set(channel, value, self.clock.at(sampled));
+                        recorder.set(engine, channel, value, sampled_s);
                     }
                 }
             }
             Report::Series { device, quantity, slots } => {
                 if let Some(channel) = engine.channel(&device, &quantity)
                     && let Err(why) =
-                        engine.set_series(channel, slots, self.clock.at(Instant::now()))
+                        recorder.set_series(engine, channel, slots, self.clock.at(Instant::now()))
                 {
                     tracing::warn!("{device}.{quantity} is absent: {why}");
                 }
             }
-            Report::Health { device, problem } => engine.set_problem(&device, problem),
+            Report::Health { device, problem } => recorder.set_problem(engine, &device, problem),
         }
     }
 
@@ -181,16 +207,10 @@ impl Cycle {
             self.take(report);
         }
         self.cycled = Instant::now();
-        self.engine.cycle(self.clock.now());
+        self.recorder.cycle(&mut self.engine, self.clock.now());
         self.command_devices();
         for task in self.engine.take_tasks() {
             self.start(task);
-        }
-        if self.cycled >= self.saved + self.site.save_interval {
-            self.saved = self.cycled;
-            let states = self.engine.save_states();
-            let save = self.save(states);
-            self.keeper.save(save);
         }
         for event in self.engine.take_events() {
             self.services.announce(event);
@@ -212,14 +232,9 @@ impl Cycle {
     }
 
     fn start(&mut self, task: Task) {
-        let (commands, abandoned) = (self.commands.clone(), task.abandoned());
-        let spawned = thread::Builder::new().name("task".into()).spawn(move || {
-            // On Linux this concerns the calling thread alone.
-            #[cfg(target_os = "linux")]
-            let _ = rustix::process::nice(TASK_NICENESS);
-            let _ = commands.send(Command::Finished(task.run()));
-        });
-        if spawned.is_err() {
+        let abandoned = task.failed(Fault("could not be given a thread".to_owned()));
+        let commands = self.commands.clone();
+        if background("task", move || drop(commands.send(Command::Finished(task.run())))).is_err() {
             self.finish(abandoned);
         }
     }
@@ -228,21 +243,20 @@ impl Cycle {
         if let Some(live) =
             self.trials.values_mut().try_fold(finished, |finished, trial| trial.finish(finished))
         {
-            self.engine.finish(live);
+            self.recorder.finish(&mut self.engine, live);
         }
     }
 
-    fn swap(&mut self, (site, mut engine): (Site, Engine), broker: Option<Broker>) -> Engine {
-        let states = engine.take_over(&mut self.engine);
-        let old = std::mem::replace(&mut self.engine, engine);
-        for device in &site.devices {
+    fn swap(&mut self, next: Built, broker: Option<Broker>) -> Engine {
+        let Built { site, mut engine, blueprint, .. } = next;
+        let moved = site.devices.iter().filter(|device| {
             let before = self.site.device(&device.spec.name);
-            if before
-                .is_some_and(|b| (&b.driver, &b.settings) != (&device.driver, &device.settings))
-            {
-                self.engine.forget_readings(&device.spec.name);
-            }
-        }
+            before.is_some_and(|b| (&b.driver, &b.settings) != (&device.driver, &device.settings))
+        });
+        let moved = moved.map(|device| device.spec.name.clone()).collect();
+        let states =
+            self.recorder.swap(&mut self.engine, &mut engine, (site.recorder, blueprint), moved);
+        let old = std::mem::replace(&mut self.engine, engine);
         self.drivers.apply(&site, broker.as_ref());
         self.clock.set_zone(site.zone.clone());
         self.site = site;

@@ -9,7 +9,7 @@ use sitewatt_control::SavedState;
 use sitewatt_store::{Error, Stamp, State, Store};
 use tokio::sync::mpsc::UnboundedSender;
 
-use super::cycle::{Alarm, Command};
+use super::command::{Alarm, Command};
 
 const QUEUED_SAVES: usize = 16;
 

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use sitewatt_config::{Finding, Origin, Problems, Source, SourceError};
 
-use super::cycle::{Alarm, Command};
+use super::command::{Alarm, Command};
 use super::remote::{Fitted, Remote};
-use super::stage::{self, Stage};
-use crate::site::SiteArgs;
+use super::stage::Stage;
+use crate::site::{self, Devices, SiteArgs};
 
 /// Looking, unlike being notified, also sees through symbolic links and network mounts.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
@@ -113,16 +113,16 @@ impl Reloader {
                 SourceError::Syntax(finding) => finding.brief(),
                 other => other.to_string(),
             })?;
-        let (built, warnings) =
-            stage::build(&source, &mut self.stage.sandbox).map_err(|findings| {
+        let built =
+            site::build(&source, Devices::Real, &mut self.stage.sandbox).map_err(|findings| {
                 let told: Vec<_> =
-                    stage::errors(&findings).take(MOST_ERRORS_TOLD).map(Finding::brief).collect();
+                    site::errors(&findings).take(MOST_ERRORS_TOLD).map(Finding::brief).collect();
                 told.join("; ")
             })?;
-        if built.0.spec.id != self.stage.site.spec.id {
+        if built.site.spec.id != self.stage.site.spec.id {
             return Err("`site.id` names the state and the topics: restart to change it".to_owned());
         }
-        for warning in warnings {
+        for warning in &built.warnings {
             tracing::warn!("{}", warning.brief());
         }
         Ok(self.remote.fit(source, built, &mut self.stage.sandbox))

@@ -22,7 +22,7 @@ use tokio::sync::watch;
 use self::push::Pending;
 use self::tend::Probation;
 use super::clock;
-use super::cycle::{Alarm, Command};
+use super::command::{Alarm, Command};
 use super::stage::Stage;
 
 /// Whoever can publish could otherwise fill the logs.
@@ -100,7 +100,7 @@ impl Remote {
 
     /// Makes a configuration from [`Self::fit`] the one that stands, just before it takes over.
     pub fn adopt(&mut self, fitted: &Fitted) {
-        let site = &fitted.built.0;
+        let site = &fitted.built.site;
         let parties = sitewatt_remote::parties(site, &Problems::default());
         if !parties.iter().map(|party| &party.name).eq(self.parties.iter().map(|party| &party.name))
         {

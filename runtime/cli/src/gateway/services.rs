@@ -11,13 +11,14 @@ use sitewatt_uplink::{Broker, Outbox};
 use sitewatt_web::{Snapshots, Web};
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Handle};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{broadcast, mpsc, watch};
 use tokio::task::JoinHandle;
 use tokio::time::MissedTickBehavior;
 
 use super::uplink::Uplink;
 
 const QUEUED_EVENTS: usize = 256;
+const QUEUED_ALARMS: usize = 16;
 const AUDIT_PERIOD: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
@@ -26,6 +27,8 @@ pub struct Services {
     pub snapshots: Snapshots,
     pub web: Web,
     events: mpsc::Sender<Event>,
+    /// The events that are alarms.
+    pub raised: broadcast::Sender<Event>,
     outbox: Outbox,
     /// The audit's, where the cycle can read them without waiting for it.
     alarms: watch::Sender<Vec<String>>,
@@ -54,6 +57,7 @@ impl Services {
             web: Web::new(snapshots.clone()),
             snapshots,
             events,
+            raised: broadcast::Sender::new(QUEUED_ALARMS),
             outbox: Outbox::start(state_folder)?,
             alarms: watch::Sender::default(),
             running: Arc::default(),
@@ -132,6 +136,9 @@ impl Services {
             Level::Info => tracing::info!("{subject}: {message}"),
             Level::Warning => tracing::warn!("{subject}: {message}"),
             Level::Alarm => tracing::error!("{subject}: {message}"),
+        }
+        if event.level == Level::Alarm {
+            let _ = self.raised.send(event.clone());
         }
         if self.events.try_send(event).is_err() {
             tracing::warn!("too many events: that one was not published");

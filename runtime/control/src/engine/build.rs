@@ -97,6 +97,7 @@ impl Engine {
             channels,
             controls,
             members: Vec::new(),
+            held: Vec::new(),
             warnings: Vec::new(),
             outbox: Outbox::default(),
             tally: Tally::default(),

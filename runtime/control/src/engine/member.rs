@@ -1,7 +1,10 @@
 //! One plugin's place in the cycle: when it steps, what it is shown, and what of its answer counts.
 
+mod last_step;
+
 use std::sync::Arc;
 
+pub(super) use self::last_step::LastStep;
 use super::Outbox;
 use super::supervisor::Supervisor;
 use crate::binding::Items;
@@ -130,11 +133,14 @@ impl Member {
         if self.wait_for_inputs(channels, now, outbox) {
             return self.stand_down(channels);
         }
-        self.collect_series(channels, now);
+        let revised = self.collect_series(channels, now);
         // The next cycle may be a whole `cycle_s` away, and the period is a promise.
         let period_s = self.supervisor.setup.period_s;
         let due = |stepped_s| now.monotonic_s + cycle_s > stepped_s + period_s + TOLERANCE_S;
-        if (changed || !self.supervisor.news.is_empty() || self.stepped_s.is_none_or(due))
+        if (changed
+            || revised
+            || self.supervisor.has_job_result()
+            || self.stepped_s.is_none_or(due))
             && let Err(fault) = self.step(channels, controls, now, outbox)
         {
             self.supervisor.fail(fault, now, outbox);
@@ -148,7 +154,7 @@ impl Member {
         for wire in &self.controls {
             let Some(control) = wire.control else { continue };
             let request = if fallback { wire.fallback.unwrap_or_default() } else { wire.request };
-            controls[control].request(index, request, fallback, self.shadow);
+            controls[control].request(Some(index), request, fallback, self.shadow);
         }
     }
 
@@ -186,18 +192,23 @@ impl Member {
         true
     }
 
-    fn collect_series(&mut self, channels: &Channels, now: &Now) {
+    /// Says whether a series has changed. A new instance is told them all, but not hurried.
+    fn collect_series(&mut self, channels: &Channels, now: &Now) -> bool {
         let incarnation = self.supervisor.incarnation();
         let new_instance = std::mem::replace(&mut self.incarnation, incarnation) != incarnation;
+        let mut any_revised = false;
         for wire in &mut self.inputs {
             let (Some(held), Some(id)) = (&mut wire.revision, wire.channel) else { continue };
             let series = channels.series(id, now);
             let revision = series.map_or(0, |(revision, _)| revision);
-            if std::mem::replace(held, revision) != revision || new_instance {
+            let revised = std::mem::replace(held, revision) != revision;
+            if revised || new_instance {
                 let slots = series.map_or_else(Arc::default, |(_, slots)| slots.clone());
                 self.supervisor.news.push(News::Series(wire.address, slots));
             }
+            any_revised |= revised;
         }
+        any_revised
     }
 
     fn step(
@@ -233,9 +244,8 @@ impl Member {
                 return Err(Fault(format!("asked for {port}, which is not bound to a control")));
             };
             let control = &controls[index];
-            control.try_request(&request).map_err(|bad| {
-                Fault(format!("asked for {bad} on {}.{}", control.device, control.spec.name))
-            })?;
+            let refused = |bad| Fault(format!("asked for {bad} on {}", control.name()));
+            control.try_request(&request).map_err(refused)?;
             wire.request = request;
         }
         Ok(())
@@ -288,7 +298,6 @@ impl Member {
 
     /// The plugin's own status line, cut short and safe to print.
     pub fn printable_status(&self) -> String {
-        let printable = |c: char| if c.is_control() { ' ' } else { c };
-        self.status.chars().take(MAX_STATUS_CHARS).map(printable).collect()
+        crate::excerpt(&self.status, MAX_STATUS_CHARS)
     }
 }

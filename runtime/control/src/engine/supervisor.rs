@@ -1,8 +1,11 @@
 //! Keeps one plugin alive: failure, back-off, restart, jobs and saved state.
 
+mod progress;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+pub(super) use self::progress::Progress;
 use super::task::{Outcome, Task, Work};
 use super::{Outbox, SavedState};
 use crate::{Event, EventKind, Fault, Instance, News, Now, Program, Setup};
@@ -31,7 +34,8 @@ pub(super) struct Supervisor {
     life: Life,
     /// Changes with every instance, in every engine, so that a late result finds no taker.
     incarnation: u64,
-    job_running: bool,
+    /// The job that is running.
+    job: Option<Arc<[u8]>>,
     back_off_s: f64,
     restarted_s: f64,
 }
@@ -53,7 +57,7 @@ impl Supervisor {
             last_failure: None,
             life: Life::Running(instance),
             incarnation: next_incarnation(),
-            job_running: false,
+            job: None,
             back_off_s: 0.0,
             restarted_s: f64::NEG_INFINITY,
         }
@@ -89,7 +93,7 @@ impl Supervisor {
         self.back_off_s = (self.back_off_s * 2.0).clamp(FIRST_BACK_OFF_S, LONGEST_BACK_OFF_S);
         self.life = Life::Failed { retry_s: now.monotonic_s + self.back_off_s };
         self.incarnation = next_incarnation();
-        self.job_running = false;
+        self.job = None;
         self.news.clear();
         self.failures += 1;
         let message = format!("{fault}; restarting in {} s", self.back_off_s);
@@ -106,9 +110,18 @@ impl Supervisor {
 
     /// One job runs at a time; another asked for meanwhile is dropped.
     pub fn start_job(&mut self, job: Vec<u8>, outbox: &mut Outbox) {
-        if !std::mem::replace(&mut self.job_running, true) {
+        if self.job.is_none() {
+            let job = self.job.insert(job.into()).clone();
             self.hand_out(Work::Job(job), outbox);
         }
+    }
+
+    pub fn has_job_running(&self) -> bool {
+        self.job.is_some()
+    }
+
+    pub fn has_job_result(&self) -> bool {
+        self.news.iter().any(|news| !matches!(news, News::Series(..)))
     }
 
     fn hand_out(&self, work: Work, outbox: &mut Outbox) {
@@ -120,7 +133,7 @@ impl Supervisor {
         match outcome {
             Err(fault) => self.fail(fault, now, outbox),
             Ok(Outcome::Job(result)) => {
-                self.job_running = false;
+                self.job = None;
                 self.news.push(result.map_or_else(News::JobFailed, News::JobDone));
             }
             Ok(Outcome::Restarted { instance, state_refused }) => {

@@ -60,6 +60,7 @@ impl Engine {
                 (control.setpoint, control.free) = (previous.setpoint, previous.free);
             }
         }
+        self.place_holds(old.holds());
         old.members.iter_mut().filter_map(|previous| self.succeed(previous)).collect()
     }
 
@@ -77,6 +78,7 @@ impl Engine {
         let new = &mut successor.supervisor;
         if new.program.fingerprint() == old.program.fingerprint() && new.setup == old.setup {
             std::mem::swap(new, old);
+            successor.continue_from(&previous.last_step());
         } else {
             old.save(&self.now, &mut self.outbox);
             if let Some(state) = old.saved.take() {

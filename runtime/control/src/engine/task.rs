@@ -13,7 +13,7 @@ pub struct Task {
 }
 
 pub(super) enum Work {
-    Job(Vec<u8>),
+    Job(Arc<[u8]>),
     Restart { saved: Option<Vec<u8>> },
 }
 
@@ -27,7 +27,19 @@ pub(super) enum Outcome {
     Restarted { instance: Box<dyn Instance>, state_refused: Option<String> },
 }
 
+impl Finished {
+    /// Why the plugin fails with it, if it does.
+    pub fn fault(&self) -> Option<&Fault> {
+        self.outcome.as_ref().err()
+    }
+}
+
 impl Task {
+    /// The plugin's name in the site file.
+    pub fn plugin(&self) -> &str {
+        &self.setup.name
+    }
+
     pub fn run(self) -> Finished {
         let outcome = match &self.work {
             Work::Job(job) => (self.program.work(&self.setup.name, job).map(Outcome::Job))
@@ -37,9 +49,8 @@ impl Task {
         Finished { incarnation: self.incarnation, outcome }
     }
 
-    /// What to hand back if the task cannot be run at all. The plugin then fails, and tries again.
-    pub fn abandoned(&self) -> Finished {
-        let fault = Fault("could not be given a thread".to_owned());
+    /// What to hand back in place of running it. The plugin then fails, and tries again.
+    pub fn failed(&self, fault: Fault) -> Finished {
         Finished { incarnation: self.incarnation, outcome: Err(fault) }
     }
 

@@ -213,3 +213,32 @@ fn ports_that_follow_a_list_stay_in_line_with_its_devices() {
     assert_eq!(channels(0, 2), ["all.share_east", "all.share_west"]);
     assert_eq!(channels(1, 1), ["all.share_west"]);
 }
+
+#[test]
+fn a_hold_outranks_economy_but_not_protection_and_expires() {
+    let guard = Descriptor { protective: true, priority: 50, ..echo() };
+    let bind = |channel: &str| [("in".to_owned(), vec![channel.to_owned()])].into();
+    let plugins = || {
+        vec![
+            (PluginSpec { bind: bind("pv.low"), ..named("economy") }, echo()),
+            (PluginSpec { bind: bind("pv.high"), ..with_fallback("guard", 0.0) }, guard.clone()),
+        ]
+    };
+    let devices = [device("pv", &["low", "high"])];
+    let mut engine = build(&devices, plugins()).unwrap();
+    for (quantity, value) in [("low", 100.0), ("high", 800.0)] {
+        engine.set(engine.channel("pv", quantity).unwrap(), Some(value), 0.0);
+    }
+    let hold = |value| Hold { control: "pv.power_setpoint".to_owned(), value, duration_s: 5.0 };
+    let now = Now::monotonic(0.0);
+    assert!(engine.hold(&hold(Some(1001.0)), &now).unwrap_err().contains("0 to 1000"));
+    assert!(engine.hold(&hold(None), &now).unwrap_err().contains("not held"));
+    engine.hold(&hold(Some(900.0)), &now).unwrap();
+    assert_eq!(cycle(&mut engine, 1), Some(800.0));
+    engine.hold(&hold(Some(500.0)), &now).unwrap();
+
+    let mut next = build(&devices, plugins()).unwrap();
+    next.take_over(&mut engine);
+    assert_eq!([4, 5].map(|t| cycle(&mut next, t)), [Some(500.0), Some(100.0)]);
+    assert_eq!(next.take_events().last().unwrap().kind, EventKind::HoldEnded);
+}

@@ -33,7 +33,7 @@ pub struct Trial {
 impl Trial {
     pub fn new(engine: Engine) -> Self {
         let named = |control: &super::Control| Difference {
-            control: format!("{}.{}", control.device, control.spec.name),
+            control: control.name(),
             ..Difference::default()
         };
         Self { differences: engine.controls.iter().map(named).collect(), engine }
@@ -62,12 +62,7 @@ impl Trial {
 
     /// Gives a result back if it is not for this trial.
     pub fn finish(&mut self, finished: Finished) -> Option<Finished> {
-        if self
-            .engine
-            .members
-            .iter()
-            .all(|member| member.supervisor.incarnation() != finished.incarnation)
-        {
+        if self.engine.plugin_awaiting(finished.incarnation).is_none() {
             return Some(finished);
         }
         self.engine.finish(finished);
@@ -76,6 +71,10 @@ impl Trial {
 
     pub fn engine(&self) -> &Engine {
         &self.engine
+    }
+
+    pub fn engine_mut(&mut self) -> &mut Engine {
+        &mut self.engine
     }
 
     pub fn differences(&self) -> Vec<Difference> {

@@ -1,7 +1,7 @@
 //! Copies the engine's state out for observers.
 
 use super::member::Member;
-use super::{Device, Engine};
+use super::{Device, Engine, hold};
 use crate::bms::Bms;
 use crate::channel::Origin;
 use crate::control::{Control, Link};
@@ -20,6 +20,7 @@ impl Engine {
             missed_cycles: self.tally.missed,
             alarms: Vec::new(),
             outbox: None,
+            holds: self.hold_views(),
             devices: self.devices.iter().map(|device| self.device_view(device)).collect(),
             plugins: self.members.iter().map(|member| self.plugin_view(member)).collect(),
         }
@@ -65,15 +66,15 @@ impl Engine {
     }
 
     fn link_view(&self, link: &Link) -> LinkView {
-        let member = &self.members[link.plugin];
+        let member = link.plugin.map(|index| &self.members[index]);
         LinkView {
-            plugin: member.supervisor.name().to_owned(),
-            priority: member.priority,
+            plugin: member.map_or(hold::LINK_NAME, |member| member.supervisor.name()).to_owned(),
+            priority: member.map_or(hold::PRIORITY, |member| member.priority),
             request: link.request,
             result: link.result,
             fallback: link.fallback && !link.request.is_empty(),
-            shadow: member.shadow,
-            reason: self.condition(member).1,
+            shadow: member.is_some_and(|member| member.shadow),
+            reason: member.map_or_else(|| "held by hand".to_owned(), |m| self.condition(m).1),
         }
     }
 

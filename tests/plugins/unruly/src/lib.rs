@@ -36,6 +36,8 @@ struct Unruly {
     max_w: Option<f64>,
     /// A job sums the numbers up to this, and the plan shows the result.
     sum_to: Option<u64>,
+    /// Asks for that job again and again, and caps at the step in which each result arrives.
+    busy: bool,
     /// Its status line.
     says: Option<String>,
 }
@@ -70,12 +72,15 @@ impl Plugin for Unruly {
         if let Some(max_w) = self.max_w {
             step.request(LIMIT, Request::max(max_w));
         }
-        if let (Some(last), 1) = (self.sum_to, *steps) {
+        if let Some(last) = self.sum_to.filter(|_| self.busy || *steps == 1) {
             step.start_job(sitewatt_sdk::encode(&last));
         }
         if let Some(Ok(result)) = step.take_job_result() {
             let value = sitewatt_sdk::decode(&result).unwrap_or(f64::NAN);
             step.output_series(PLAN, [Slot { start: 0.0, end: 1e10, value }]);
+            if self.busy {
+                step.request(LIMIT, Request::max(*steps as f64));
+            }
         }
         match if *steps > self.after_steps { self.vice } else { Vice::None } {
             Vice::None | Vice::LoopAtStart => {}

@@ -10,6 +10,7 @@ use sitewatt_sandbox::Sandbox;
 use crate::commands::table::{self, printable};
 use crate::exit::BadInput;
 use crate::plugins;
+use sitewatt_control::Program;
 
 fn describe(name: &str, sandbox: &mut Sandbox) -> Result<Descriptor, BadInput> {
     let origin = match name.to_lowercase() {

@@ -5,7 +5,7 @@ use sitewatt_remote::{Kept, Overlay, Party, Push, Refusal, Signed};
 use sitewatt_sandbox::Sandbox;
 
 use super::Remote;
-use crate::gateway::stage::{self, Built, build};
+use crate::site::{self, Built, Devices};
 
 pub struct Fitted {
     pub base: Source,
@@ -17,7 +17,7 @@ pub struct Fitted {
 impl Remote {
     /// `built` is the owner's file by itself. Each overlay is checked as if it were new.
     pub fn fit(&self, base: Source, mut built: Built, sandbox: &mut Sandbox) -> Fitted {
-        let parties = sitewatt_remote::parties(&built.0, &Problems::default());
+        let parties = sitewatt_remote::parties(&built.site, &Problems::default());
         let (mut standing, mut dropped) = (Vec::new(), Vec::new());
         for (name, kept) in self.active() {
             let outcome = self.readmit(name, kept, &parties, &base).and_then(|overlay| {
@@ -92,28 +92,24 @@ fn compose(
         others.iter().try_for_each(|other| last.check_beside(other))?;
     }
     let source = base.beneath(overlays.iter().flat_map(Overlay::overrides).collect());
-    let (built, _) = build(&source.map_err(|why| Refusal::new(why.to_string()))?, sandbox)
-        .map_err(|errors| {
-            let said = |error: &Finding| {
-                Refusal::at(
-                    &error.key,
-                    [Some(&error.message), error.help.as_ref()]
-                        .into_iter()
-                        .flatten()
-                        .cloned()
-                        .collect::<Vec<_>>()
-                        .join("; "),
-                )
-            };
-            stage::errors(&errors)
-                .next()
-                .map_or_else(|| Refusal::new("the site could not be started"), said)
-        })?;
-    let site = built.1.snapshot();
+    let source = source.map_err(|why| Refusal::new(why.to_string()))?;
+    let built =
+        site::build(&source, Devices::Real, sandbox).map_err(|found| first_error(&found))?;
+    let snapshot = built.engine.snapshot();
     for (overlay, party) in
         overlays.iter().filter_map(|o| Some((o, parties.iter().find(|p| p.name == o.party)?)))
     {
-        overlay.check_powers(party, &site)?;
+        overlay.check_powers(party, &snapshot)?;
     }
     Ok(built)
+}
+
+fn first_error(findings: &[Finding]) -> Refusal {
+    let Some(Finding { key, message, help, .. }) = site::errors(findings).next() else {
+        return Refusal::new("the site could not be started");
+    };
+    Refusal::at(
+        key,
+        help.as_ref().map_or_else(|| message.clone(), |help| format!("{message}; {help}")),
+    )
 }

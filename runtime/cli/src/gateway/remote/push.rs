@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 
 use super::download::Download;
 use super::{News, Remote};
-use crate::gateway::cycle::Command;
+use crate::gateway::command::Command;
 use crate::gateway::stage::Stage;
 
 const LONGEST_SHADOW_S: f64 = 7.0 * 86_400.0;
@@ -223,7 +223,7 @@ impl Remote {
         overlay: &Overlay,
         stage: &mut Stage,
     ) -> Result<(), Refusal> {
-        let (_, mut engine) = self.candidate(overlay, &mut stage.sandbox)?;
+        let mut engine = self.candidate(overlay, &mut stage.sandbox)?.engine;
         engine.restore_states(stage.clock.now(), |plugin, program| {
             stage.keeper.state(plugin, program)
         });
@@ -304,7 +304,7 @@ impl Remote {
                 .site
                 .plugins
                 .iter()
-                .any(|old| old.spec.name == name && built.0.plugins.contains(old))
+                .any(|old| old.spec.name == name && built.site.plugins.contains(old))
         };
         let running = stage.services.snapshot().into_iter().flat_map(|site| site.plugins);
         let kept = running

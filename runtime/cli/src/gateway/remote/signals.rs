@@ -7,7 +7,7 @@ use sitewatt_control::is_identifier;
 use sitewatt_remote::{self as remote, Held, Outcome, Refusal, Signed, State, topics};
 
 use super::Remote;
-use crate::gateway::cycle::Command;
+use crate::gateway::command::Command;
 use crate::gateway::stage::Stage;
 
 const DRIVER: &str = "remote";

@@ -9,7 +9,8 @@ use sitewatt_remote::{Kept, Push, Refusal, Signed, State, digest};
 
 use super::{News, Remote};
 use crate::gateway::clock;
-use crate::gateway::stage::{self, Stage};
+use crate::gateway::stage::Stage;
+use crate::site::{self, Devices};
 
 const REFIT_RETRY: Duration = Duration::from_secs(5);
 const STILL_IN_FORCE: &str = "an overlay that has ended is still in force";
@@ -151,8 +152,8 @@ impl Remote {
         if self.refit_due.is_none_or(|due| due > Instant::now()) {
             return;
         }
-        match stage::build(&self.base, &mut stage.sandbox) {
-            Ok((built, _)) => {
+        match site::build(&self.base, Devices::Real, &mut stage.sandbox) {
+            Ok(built) => {
                 let fitted = self.fit(self.base.clone(), built, &mut stage.sandbox);
                 self.adopt(&fitted);
                 self.alarm.take_if(|alarm| alarm.starts_with(STILL_IN_FORCE));
@@ -160,7 +161,7 @@ impl Remote {
                 self.sweep_components();
             }
             Err(errors) => {
-                self.alarm = stage::errors(&errors).next().map(|error| {
+                self.alarm = site::errors(&errors).next().map(|error| {
                     format!(
                         "{STILL_IN_FORCE}, since the site file no longer starts: {}",
                         error.brief()

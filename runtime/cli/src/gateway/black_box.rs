@@ -1,0 +1,101 @@
+//! Decides which alarms get a recording, and saves it away from the cycle.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use sitewatt_config::RecorderSettings;
+use sitewatt_control::{Event, EventKind};
+use sitewatt_recorder::{Recorder, Shelf};
+use tokio::sync::{broadcast, mpsc, oneshot};
+
+use super::command::Command;
+use super::services::Services;
+use super::{background, clock};
+
+/// An alarm that keeps coming back is recorded this rarely.
+const SAME_ALARM_AGAIN: Duration = Duration::from_secs(3600);
+
+pub struct BlackBox {
+    folder: PathBuf,
+    services: Services,
+    alarms: broadcast::Receiver<Event>,
+    /// When each alarm last got a recording, by kind and subject.
+    recorded: HashMap<(EventKind, String), Instant>,
+    /// The alarm whose sequel is awaited. Later ones show in the same recording.
+    awaited: Option<(Instant, Event)>,
+    saving: Option<JoinHandle<()>>,
+}
+
+impl BlackBox {
+    pub fn new(state_folder: &Path, services: &Services) -> Self {
+        Self {
+            folder: state_folder.join("recordings"),
+            services: services.clone(),
+            alarms: services.raised.subscribe(),
+            recorded: HashMap::new(),
+            awaited: None,
+            saving: None,
+        }
+    }
+
+    /// Never waits.
+    pub fn tend(&mut self, recorder: &Recorder, settings: &RecorderSettings, now: Instant) {
+        while let Ok(alarm) = self.alarms.try_recv() {
+            self.recorded.retain(|_, at| now < *at + SAME_ALARM_AGAIN);
+            let cause = (alarm.kind, alarm.subject.clone());
+            if settings.disk_bytes > 0 && !self.recorded.contains_key(&cause) {
+                self.recorded.insert(cause, now);
+                self.awaited.get_or_insert((now, alarm));
+            }
+        }
+        let is_due = self.awaited.as_ref().is_some_and(|(at, _)| now >= *at + settings.after);
+        if is_due && self.saving.as_ref().is_none_or(JoinHandle::is_finished) {
+            self.save(recorder, settings);
+        }
+    }
+
+    /// Saves what is awaited, and waits for the disk.
+    pub fn close(mut self, recorder: &Recorder, settings: &RecorderSettings) {
+        let _ = self.saving.take().map(JoinHandle::join);
+        self.save(recorder, settings);
+        let _ = self.saving.take().map(JoinHandle::join);
+    }
+
+    fn save(&mut self, recorder: &Recorder, settings: &RecorderSettings) {
+        let Some((_, Event { subject, message, .. })) = self.awaited.take() else { return };
+        let recording = recorder.recording(&format!("{subject}: {message}"));
+        let shelf = Shelf { folder: self.folder.clone(), cap_bytes: settings.disk_bytes };
+        let services = self.services.clone();
+        let saving = background("recording", move || {
+            let (kind, message) = match shelf.put(&recording_name(&subject), &recording) {
+                Ok(path) => (EventKind::RecordingSaved, format!("saved {}", path.display())),
+                Err(why) => (
+                    EventKind::RecordingLost,
+                    format!("the alarm of {subject} is not saved: {why}"),
+                ),
+            };
+            services.announce(Event::new(kind, Some(clock::unix_s()), "recorder", message));
+        });
+        self.saving =
+            saving.inspect_err(|why| tracing::warn!("cannot save a recording: {why}")).ok();
+    }
+}
+
+/// For the HTTP API.
+pub fn on_request(commands: mpsc::UnboundedSender<Command>, site: String) -> sitewatt_web::Record {
+    std::sync::Arc::new(move || {
+        let (reply, recording) = oneshot::channel();
+        commands.send(Command::Record(reply)).ok()?;
+        let mut bytes = Vec::new();
+        recording.blocking_recv().ok()?.write(&mut bytes).ok()?;
+        Some((format!("{}.{}", recording_name(&site), Shelf::EXTENSION), bytes))
+    })
+}
+
+/// The time in UTC and the subject, in letters that suit any file system.
+fn recording_name(subject: &str) -> String {
+    let subject = subject.replace(|c: char| !c.is_ascii_alphanumeric() && c != '_', "-");
+    format!("{}-{subject}", jiff::Timestamp::now().strftime("%Y%m%dT%H%M%SZ"))
+}

@@ -1,0 +1,37 @@
+//! What other threads can ask of the cycle.
+
+use sitewatt_control::{Engine, Finished, Hold, Trial};
+use sitewatt_drivers::Report;
+use sitewatt_recorder::Recording;
+use sitewatt_uplink::Broker;
+use tokio::sync::oneshot;
+
+use crate::site::Built;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Alarm {
+    EditRefused,
+    Remote,
+    StoreUnusable,
+    StoreDamaged,
+}
+
+pub enum Command {
+    /// The old engine is sent back, to be dropped on another thread.
+    Swap {
+        next: Box<Built>,
+        broker: Option<Broker>,
+        old: oneshot::Sender<Engine>,
+    },
+    Finished(Finished),
+    Report(Report),
+    /// By the name of the party.
+    BeginTrial(String, Box<Trial>),
+    EndTrial(String, oneshot::Sender<Box<Trial>>),
+    /// Answers with why it is refused, if it is.
+    Hold(Hold, oneshot::Sender<Result<(), String>>),
+    Record(oneshot::Sender<Recording>),
+    /// Raises an alarm, or with no message clears it.
+    Alarm(Alarm, Option<String>),
+    Stop,
+}

@@ -1,0 +1,43 @@
+//! What a plugin was last shown and what it answered, which decides when it steps next.
+
+use serde::{Deserialize, Serialize};
+
+use super::Member;
+use crate::{Pending, Request, Sample};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(in crate::engine) struct LastStep {
+    at_s: Option<f64>,
+    samples: Vec<Option<Sample>>,
+    revisions: Vec<Option<u64>>,
+    pending: Vec<Pending>,
+    requests: Vec<Request>,
+    status: String,
+}
+
+impl Member {
+    pub fn last_step(&self) -> LastStep {
+        LastStep {
+            at_s: self.stepped_s,
+            samples: self.samples.clone(),
+            revisions: self.inputs.iter().map(|wire| wire.revision).collect(),
+            pending: self.pending.clone(),
+            requests: self.controls.iter().map(|wire| wire.request).collect(),
+            status: self.status.clone(),
+        }
+    }
+
+    /// Goes on as if `last` had been its own step. The bindings must be the same.
+    pub fn continue_from(&mut self, last: &LastStep) {
+        self.stepped_s = last.at_s;
+        self.status.clone_from(&last.status);
+        self.samples.iter_mut().zip(&last.samples).for_each(|(own, seen)| *own = *seen);
+        self.pending.iter_mut().zip(&last.pending).for_each(|(own, seen)| *own = *seen);
+        for (wire, revision) in self.inputs.iter_mut().zip(&last.revisions) {
+            wire.revision = wire.revision.and(*revision);
+        }
+        for (wire, request) in self.controls.iter_mut().zip(&last.requests) {
+            wire.request = *request;
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! The flight recorder's content as a download.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::response::{IntoResponse, Response};
+use tokio::sync::Semaphore;
+
+use crate::Web;
+
+pub const RECORDING_ROUTE: &str = "/api/v1/recording";
+
+/// Gives a file's name and content. It may block.
+pub type Record = Arc<dyn Fn() -> Option<(String, Vec<u8>)> + Send + Sync>;
+
+/// Packing one takes time and memory.
+static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
+
+pub async fn download(State(web): State<Web>) -> Response {
+    let Ok(turn) = ONE_AT_A_TIME.try_acquire() else {
+        return (StatusCode::TOO_MANY_REQUESTS, "another recording is being made\n")
+            .into_response();
+    };
+    let record = web.record.get().cloned();
+    let made = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        record?()
+    });
+    let Ok(Some((name, bytes))) = made.await else {
+        return (StatusCode::SERVICE_UNAVAILABLE, "the cycle is not running\n").into_response();
+    };
+    let headers = [
+        (CONTENT_TYPE, "application/octet-stream".to_owned()),
+        (CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),
+    ];
+    (headers, bytes).into_response()
+}
