@@ -1,7 +1,7 @@
 # Tools that set-up unpacks for a user who is not root, and Debian's place for the broker.
 export PATH := $(PATH):$(HOME)/.local/share/sitewatt/bin:/usr/sbin
 
-.PHONY: bench-fleet build package soak demo fuzz test lint setup setup-build setup-demo
+.PHONY: bench bench-fleet build package soak demo fuzz test lint setup setup-bench setup-build setup-demo
 
 build: setup-build
 	cargo build --release --locked --package sitewatt
@@ -9,9 +9,12 @@ build: setup-build
 package: build
 	scripts/package.sh target/release/sitewatt
 
-bench-fleet: setup-build setup-demo
-	cargo build --workspace --bins --locked
-	python3 benches/fleet.py target/debug/sitewatt
+# See docs/performance.md.
+bench: setup-build setup-demo setup-bench
+	target/bench/venv/bin/python benches/run.py $(PARTS)
+
+bench-fleet: build setup-demo
+	python3 benches/fleet.py target/release/sitewatt
 
 # The tests that repeat something, at their full length.
 soak: setup
@@ -31,7 +34,7 @@ lint: setup
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy --strict --ignore-missing-imports $$(git ls-files '*.py')
-	npx --yes oxlint@1.98.0 --deny-warnings runtime/web/page/*.js
+	npx --yes oxlint@1.98.0 --deny-warnings runtime/web/page/*.js benches/peers/*.js
 	.venv/bin/shellcheck scripts/*.sh .ci/run packaging/postinst packaging/prerm
 
 # Each parser for five minutes; see docs/fuzzing.md.
@@ -41,5 +44,5 @@ fuzz:
 setup:
 	@scripts/setup.sh build demo test
 
-setup-build setup-demo:
+setup-bench setup-build setup-demo:
 	@scripts/setup.sh $(@:setup-%=%)

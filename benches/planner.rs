@@ -1,30 +1,27 @@
 //! The time of a 96-slot battery plan in the sandbox: the job's own instance, decoding, solving.
+//! It prints a line of JSON for each seeded day, so that a peer can plan the same days.
 #![allow(clippy::unwrap_used, reason = "a benchmark stops at the first surprise")]
 
+#[path = "../tests/e2e/built_in.rs"]
+mod built_in;
 #[path = "../tests/e2e/planning.rs"]
 mod planning;
 
 use std::time::Instant;
 
-use planning::{Day, planner};
+use planning::Day;
+use serde_json::json;
 
 fn main() {
-    let planner = planner();
-    println!("{:<28}{:>10}{:>10}", "96 slots, 50 days each", "median", "slowest");
-    for (kind, name) in (0..).zip(["spot prices", "negative import prices", "feed-in above import"])
-    {
-        let time_ms = |index: u64| {
-            let (mut engine, now) = Day::seeded(4 * index + kind).engine(&planner);
-            engine.cycle(now);
-            let started = Instant::now();
-            engine.run_tasks();
-            let elapsed = started.elapsed();
-            engine.cycle(now);
-            assert!(engine.value(engine.channel("planner", "plan").unwrap()).is_some());
-            1e3 * elapsed.as_secs_f64()
-        };
-        let mut times: Vec<_> = (0..50).map(time_ms).collect();
-        times.sort_by(f64::total_cmp);
-        println!("{name:<28}{:>7.2} ms{:>7.2} ms", times[25], times[49]);
+    let planner = built_in::program("battery-planner");
+    for (seed, day) in (0..200).map(Day::seeded).enumerate().filter(|(_, d)| d.slots.len() == 96) {
+        let (mut engine, now) = day.engine(&planner);
+        engine.cycle(now);
+        let started = Instant::now();
+        engine.run_tasks();
+        let seconds = started.elapsed().as_secs_f64();
+        engine.cycle(now);
+        assert!(engine.value(engine.channel("planner", "plan").unwrap()).is_some());
+        println!("{}", json!({ "kind": seed % 4, "seconds": seconds, "day": day }));
     }
 }

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Self
+from typing import IO, Self
 
 
 @contextmanager
@@ -19,8 +19,11 @@ def scratch() -> Iterator[Path]:
 
 
 @contextmanager
-def running(command: Sequence[str | Path]) -> Iterator[subprocess.Popen[bytes]]:
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+def running(
+    command: Sequence[str | Path], out: IO[str] | None = None, env: dict[str, str] | None = None
+) -> Iterator[subprocess.Popen[bytes]]:
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(command, stdout=out or quiet, stderr=quiet, env=env)
     try:
         yield process
     finally:
@@ -49,6 +52,17 @@ def wait_until(holds: Callable[[], bool], patience_s: float = 120) -> None:
 def resident_mib(pid: int) -> float:
     pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
+def anonymous_mib(pid: int) -> float:
+    """What the kernel cannot drop and read again from a file."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("RssAnon:")[2].split()[0]) / 1024
+
+
+def cpu_s(pid: int) -> float:
+    """The process's own processor clock, whose id is made as `clock_getcpuclockid` makes it."""
+    return time.clock_gettime((~pid << 3) | 2)
 
 
 class Broker:

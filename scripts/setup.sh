@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing for each argument: build, demo or test. It says what it installs.
+# Installs what is missing for each argument: build, demo, test or bench. It says what it installs.
 #
 # As root it uses apt. For anyone else it unpacks the same Debian packages under
 # ~/.local/share/sitewatt, and changes nothing outside the home folder and the checkout.
@@ -84,21 +84,36 @@ setup_test() {
     need mosquitto mosquitto mosquitto_sub mosquitto-clients mbpoll mbpoll socat socat openssl openssl
     # Chromium does not run from an unpacked package, so for other users its test skips.
     if [ "$(id -u)" = 0 ] && has apt-get; then need chromium chromium; fi
-    local wanted=tests/peers/requirements.txt pip=(.venv/bin/python -m pip)
-    cmp -s $wanted .venv/requirements.txt && return
-    has python3 || fail "the tests need Python 3.11 or later"
-    say "installing the Python packages of $wanted into .venv"
-    if ! python3 -m venv .venv 2>/dev/null >&2; then
+    install_python .venv tests/peers/requirements.txt
+}
+
+setup_bench() {
+    has npm || fail "Node-RED, one of the peers, needs Node.js 20 or later, with npm"
+    local folder=target/bench wanted=benches/peers/package.json
+    install_python $folder/venv benches/peers/requirements.txt
+    [ -d $folder/node_modules/node-red ] && cmp -s $wanted $folder/package.json && return
+    say "installing the npm packages of $wanted into $folder"
+    cp $wanted $folder
+    npm install --prefix $folder --silent --no-audit --no-fund --omit=optional --ignore-scripts
+}
+
+# Takes a folder for the environment, and its requirements.
+install_python() {
+    local venv=$1 wanted=$2 pip=("$1/bin/python" -m pip)
+    cmp -s "$wanted" "$venv/requirements.txt" && return
+    has python3 || fail "Python 3.11 or later is needed"
+    say "installing the Python packages of $wanted into $venv"
+    if ! python3 -m venv "$venv" 2>/dev/null >&2; then
         # Debian's Python comes without pip, which can be run from its wheel.
-        python3 -m venv --without-pip .venv
+        python3 -m venv --without-pip "$venv"
         install_packages python3-pip-whl
         local wheel
         wheel=$(find "$TOOLS/root/usr/share/python-wheels" /usr/share/python-wheels \
             -name 'pip-*.whl' -print -quit 2>/dev/null || true)
-        pip=(.venv/bin/python "$wheel/pip")
+        pip=("$venv/bin/python" "$wheel/pip")
     fi
-    "${pip[@]}" install --quiet --disable-pip-version-check --requirement $wanted
-    cp $wanted .venv/requirements.txt
+    "${pip[@]}" install --quiet --disable-pip-version-check --requirement "$wanted"
+    cp "$wanted" "$venv/requirements.txt"
 }
 
 cd "$(dirname "$0")/.."
@@ -107,6 +122,7 @@ for purpose in "$@"; do
     build) setup_build ;;
     demo) setup_demo ;;
     test) setup_test ;;
-    *) fail "expected build, demo or test, not $purpose" ;;
+    bench) setup_bench ;;
+    *) fail "expected build, demo, test or bench, not $purpose" ;;
     esac
 done

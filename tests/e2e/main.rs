@@ -4,6 +4,7 @@
 
 mod api;
 mod authoring;
+mod built_in;
 mod can;
 mod charging;
 mod charging_wear;

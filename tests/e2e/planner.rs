@@ -8,7 +8,8 @@ use serde_json::Value;
 
 use crate::desk::{Desk, assert_near, number};
 use crate::harness::{root, shared};
-use crate::planning::{Day, planner};
+use crate::built_in;
+use crate::planning::Day;
 
 const WEAR_PER_KWH: f64 = 0.03;
 
@@ -41,7 +42,7 @@ fn plans_reach_the_mixed_integer_optimum_on_200_days() {
     let mut highs = highs.spawn().unwrap();
     let (mut questions, mut answers) =
         (highs.stdin.take().unwrap(), BufReader::new(highs.stdout.take().unwrap()).lines());
-    let (planner, mut worst) = (planner(), 0.0_f64);
+    let (planner, mut worst) = (built_in::program("battery-planner"), 0.0_f64);
     for seed in 0..200 {
         let day = Day::seeded(seed);
         writeln!(questions, "{}", serde_json::to_string(&day).unwrap()).unwrap();

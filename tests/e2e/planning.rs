@@ -1,15 +1,13 @@
-//! Seeded days, and the planner in the sandbox with nothing around it. The benchmark shares this.
+//! Seeded days for the battery planner. The benchmark shares this.
 
 use std::f64::consts::PI;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use serde::Serialize;
 use sitewatt_config::{Calendar, Problems, Source};
 use sitewatt_control::{Engine, Now, Program, Slot};
-use sitewatt_sandbox::{CompilerCommand, Limits, Sandbox};
 
-const BUILT_IN: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
 const MIDNIGHT: f64 = 1_780_272_000.0;
 
 #[derive(Debug, Serialize)]
@@ -115,14 +113,4 @@ impl Day {
         }
         (engine, Now { monotonic_s: 0.0, wall: Calendar::new(site.zone).wall(MIDNIGHT) })
     }
-}
-
-pub fn planner() -> Arc<dyn Program> {
-    let compiler = CompilerCommand {
-        program: env!("CARGO_BIN_EXE_sitewatt").into(),
-        args: vec!["compile-component".to_owned()],
-    };
-    let cache = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("sitewatt");
-    let (_, component) = BUILT_IN.iter().find(|(name, _)| *name == "battery-planner").unwrap();
-    Sandbox::new(Some(cache), compiler).unwrap().load(*component, Limits::default()).unwrap()
 }
