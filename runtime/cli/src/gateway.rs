@@ -10,10 +10,12 @@
 //!
 //! A plugin's job or restart, and a recording being saved, get a short-lived thread of their own.
 
+mod actions;
 mod black_box;
 mod clock;
 mod command;
 mod cycle;
+mod http;
 mod keeper;
 mod reload;
 mod remote;
@@ -73,13 +75,14 @@ impl Gateway {
         let services = Services::start(state_folder, snapshots)?;
         let black_box = BlackBox::new(state_folder, &services);
         services.web.record_with(black_box::on_request(commands.clone(), site.spec.id.clone()));
+        let requests = actions::start(state_folder, &services, &commands);
         let broker = services.apply(&site).0;
         let cycle =
             Cycle::new(built, clock.clone(), keeper.clone(), black_box, &services, &commands)
                 .spawn(broker, inbox, snapshot_requests)?;
         let gateway = Self { commands: commands.clone(), services: services.clone(), cycle, store };
         let stage = Stage { site, sandbox, clock, keeper, commands, services };
-        Reloader { args: args.clone(), watch, stage, remote }.spawn()?;
+        Reloader { args: args.clone(), watch, stage, remote }.spawn(requests)?;
         Ok(gateway)
     }
 

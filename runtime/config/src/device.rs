@@ -42,6 +42,23 @@ impl Device {
     /// The keys of a `channels` entry that are read here, and not by the driver.
     pub const CHANNEL_KEYS: [&str; 3] = ["unit", "series", "max_age"];
 
+    /// What a car's driver asks for, with units. A user enters those that a charger does not give.
+    pub const CAR_WISHES: [(&str, &str); 3] =
+        [("departure", ""), ("requested_energy", "Wh"), ("target_soc", "%")];
+
+    /// The channels that no driver reads, since a user enters them.
+    pub fn entered(&self) -> impl Iterator<Item = Quantity> {
+        let is_entered = |(name, _): &(&str, &str)| {
+            self.spec.kind == Kind::EvCharger && self.spec.reads.iter().all(|own| own.name != *name)
+        };
+        Self::CAR_WISHES.into_iter().filter(is_entered).map(|(name, unit)| Quantity {
+            name: name.to_owned(),
+            unit: unit.to_owned(),
+            series: false,
+            max_age: PUSHED_AGE,
+        })
+    }
+
     /// A device that lists `channels` or `controls` has just those. Any other has all that its kind has.
     pub(crate) fn read(
         name: String,

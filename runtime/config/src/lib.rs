@@ -1,4 +1,4 @@
-//! The site file: reading, checking and comparing.
+//! The site file: reading, checking, comparing and editing.
 //!
 //! A [`Source`] is the file's text with its overrides. [`Source::site`] reads it into a [`Site`]
 //! and collects every problem rather than the first. Drivers and the simulator read their own keys
@@ -8,6 +8,8 @@ mod bms;
 mod calendar;
 mod device;
 mod difference;
+mod edit;
+mod http;
 mod map;
 mod mqtt;
 mod nameplate;
@@ -26,6 +28,8 @@ pub use bms::BMS_CHANNELS;
 pub use calendar::Calendar;
 pub use device::Device;
 pub use difference::differences;
+pub use edit::{Change, changes, edit};
+pub use http::{DEFAULT_HTTP_ADDRESS, Http};
 pub use map::SHIPPED_MAPS;
 pub use mqtt::{Mqtt, Tls};
 pub use plugin::{Limits, MAX_FUEL, MAX_JOB_FUEL, MAX_PLUGIN_MEMORY_BYTES, Origin, Plugin};
@@ -33,6 +37,6 @@ pub use quantity::parse_duration;
 pub use recorder::RecorderSettings;
 pub use report::Finding;
 pub use section::{Problems, Section, Settings};
-pub use site::{DEFAULT_HTTP_ADDRESS, Secret, Site};
+pub use site::{Secret, Site};
 pub use source::{Override, Source, SourceError, parse_toml};
 pub use text::read as read_text;

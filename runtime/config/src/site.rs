@@ -1,14 +1,13 @@
-//! The whole site file, and its `[site]` and `[http]` tables.
+//! The whole site file, and its `[site]` table.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use sitewatt_control::{DeviceSpec, SiteSpec, is_identifier};
 
-use crate::{Device, Mqtt, Plugin, RecorderSettings, Section, Settings};
+use crate::{Device, Http, Mqtt, Plugin, RecorderSettings, Section, Settings};
 
 const FORMAT_VERSION: i64 = 1;
 const MAX_DEVICES: usize = 1000;
@@ -18,8 +17,6 @@ pub(crate) const DAY: Duration = Duration::from_secs(86_400);
 const SECOND: Duration = Duration::from_secs(1);
 const HOUR: Duration = Duration::from_secs(3600);
 
-pub const DEFAULT_HTTP_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
-
 #[derive(Debug, Clone, PartialEq)]
 pub struct Site {
     pub spec: SiteSpec,
@@ -27,7 +24,7 @@ pub struct Site {
     /// How often plugin state is written to disk.
     pub save_interval: Duration,
     pub mqtt: Option<Mqtt>,
-    pub http: SocketAddr,
+    pub http: Http,
     pub recorder: RecorderSettings,
     /// By name.
     pub devices: Vec<Device>,
@@ -75,8 +72,14 @@ impl Site {
         self.devices.iter().find(|device| device.spec.name == name)
     }
 
+    /// The devices as the engine sees them: with the channels that a user enters, too.
     pub fn device_specs(&self) -> Vec<DeviceSpec> {
-        self.devices.iter().map(|device| device.spec.clone()).collect()
+        let whole = |device: &Device| {
+            let mut spec = device.spec.clone();
+            spec.reads.extend(device.entered());
+            spec
+        };
+        self.devices.iter().map(whole).collect()
     }
 
     /// Goes on past errors with stand-in values, so the result is sound only if none was reported.
@@ -96,7 +99,7 @@ impl Site {
         let site = Self {
             save_interval,
             mqtt: root.table("mqtt").and_then(|section| Mqtt::read(section, folder)),
-            http: root.table("http").and_then(read_http).unwrap_or(DEFAULT_HTTP_ADDRESS),
+            http: Http::read(root.table_or_empty("http"), folder),
             recorder: RecorderSettings::read(root.table_or_empty("recorder")),
             devices: devices
                 .into_iter()
@@ -171,17 +174,4 @@ fn read_spec(section: &mut Section<'_>) -> (SiteSpec, TimeZone) {
         cycle: section.duration("cycle", MILLISECOND..=HOUR).unwrap_or(SECOND),
     };
     (spec, zone)
-}
-
-fn read_http(mut section: Section<'_>) -> Option<SocketAddr> {
-    let listen = section.convert("listen", |value| {
-        let text = value.as_str().unwrap_or_default().trim().replace("localhost", "127.0.0.1");
-        match text.parse::<SocketAddr>() {
-            Ok(address) if address.ip().is_loopback() => Ok(address),
-            Ok(_) => Err("the API has no password, so it listens on loopback only".to_owned()),
-            Err(_) => Err(format!("{value} is not an address such as \"127.0.0.1:8470\"")),
-        }
-    });
-    section.finish();
-    listen
 }

@@ -26,6 +26,16 @@ pub enum SourceError {
     Override(String),
 }
 
+impl SourceError {
+    /// On one line, for a log or an event.
+    pub fn brief(&self) -> String {
+        match self {
+            Self::Syntax(finding) => finding.brief(),
+            other => other.to_string(),
+        }
+    }
+}
+
 /// One `--set`, variable or pushed key.
 #[derive(Clone)]
 pub struct Override {
@@ -80,6 +90,17 @@ impl Source {
         Self::merge(&self.path, self.document.raw().to_owned(), overrides)
     }
 
+    /// Other text for the same file, under the same overrides.
+    pub fn with_text(&self, text: &str) -> Result<Self, SourceError> {
+        let unreadable = |reason| SourceError::Unreadable { path: self.path.clone(), reason };
+        let text = crate::text::decode(text.as_bytes()).map_err(unreadable)?;
+        Self::merge(&self.path, text, self.overrides.clone())
+    }
+
+    pub fn overrides(&self) -> &[Override] {
+        &self.overrides
+    }
+
     fn merge(path: &Path, text: String, overrides: Vec<Override>) -> Result<Self, SourceError> {
         let document = ImDocument::parse(text.clone())
             .map_err(|error| SourceError::Syntax(report::syntax(path, &text, &error).into()))?;
@@ -104,6 +125,12 @@ impl Source {
     pub fn value(&self, key: &[String]) -> Option<&Value> {
         let (first, rest) = key.split_first()?;
         rest.iter().try_fold(self.merged.get(first)?, |value, part| value.get(part))
+    }
+
+    /// What the file itself has at a key.
+    pub fn in_file(&self, key: &[String]) -> Option<Value> {
+        let file = Value::from(parse_toml(self.document.raw()).ok()?);
+        key.iter().try_fold(&file, |value, part| value.get(part)).cloned()
     }
 
     pub fn map_files(&self) -> impl Iterator<Item = &PathBuf> {

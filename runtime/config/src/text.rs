@@ -13,13 +13,13 @@ pub fn read(path: &Path) -> Result<String, String> {
     std::fs::File::open(path)
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|error| error.to_string())?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err("it is larger than 1 MiB".to_owned());
-    }
     decode(&bytes)
 }
 
-fn decode(bytes: &[u8]) -> Result<String, String> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err("it is larger than 1 MiB".to_owned());
+    }
     let (encoding, skip) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [first, 0, ..] if *first != 0 => (UTF_16LE, 0),
         [0, second, ..] if *second != 0 => (UTF_16BE, 0),

@@ -34,7 +34,9 @@ pub enum EventKind {
     ReadingImplausible,
     AlarmCleared,
     ConfigApplied,
+    ConfigEdited,
     ConfigRefused,
+    DepartureSet,
     OverlayEnded,
     StoreProblem,
     HoldSet,
@@ -54,7 +56,7 @@ impl Event {
         let level = match kind {
             PluginFailed | DeviceProblem | StoreProblem => Level::Alarm,
             SetpointIgnored | ReadingImplausible => Level::Alarm,
-            AlarmCleared | HoldEnded | RecordingSaved => Level::Info,
+            AlarmCleared | ConfigEdited | DepartureSet | HoldEnded | RecordingSaved => Level::Info,
             HoldSet | RecordingLost => Level::Warning,
             PluginWaiting | StateSetAside | ConfigRefused | OverlayEnded => Level::Warning,
             PluginRestarted | PluginResumed | DeviceRecovered | ConfigApplied => Level::Info,

@@ -1,12 +1,12 @@
 //! The buttons of a demonstration. A real gateway has none.
 
-use axum::Json;
 use axum::extract::{Path, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::{Extension, Json};
 use serde_json::{Value, json};
 
-use crate::Web;
-use crate::api::Refusal;
+use crate::guard::Access;
+use crate::{Refusal, Web};
 
 /// Something that the user can make happen to the models.
 pub struct Scene {
@@ -21,9 +21,18 @@ pub async fn list(State(web): State<Web>) -> Json<Value> {
     Json(scenes.map(|scene| json!({ "name": scene.name, "label": scene.label })).collect())
 }
 
-pub async fn play(State(web): State<Web>, Path(name): Path<String>) -> Result<StatusCode, Refusal> {
+/// A scene moves only models, so the dashboard needs no token for it.
+pub async fn play(
+    State(web): State<Web>,
+    Extension(access): Extension<Access>,
+    Path(name): Path<String>,
+    headers: HeaderMap,
+) -> Result<StatusCode, Refusal> {
+    if !access.may_change && !headers.contains_key(header::ORIGIN) {
+        return Err(Refusal::forbidden("this needs the token, or this server as the Origin"));
+    }
     let scene = web.scenes.get().into_iter().flatten().find(|scene| scene.name == name);
-    let scene = scene.ok_or((StatusCode::NOT_FOUND, "no such scene is offered\n".to_owned()))?;
-    (scene.play)().map_err(|why| (StatusCode::CONFLICT, why + "\n"))?;
+    let scene = scene.ok_or_else(|| Refusal::not_found("no such scene is offered"))?;
+    (scene.play)().map_err(Refusal::conflict)?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -1,29 +1,42 @@
-//! The HTTP API and the dashboard. They answer only on loopback, and only read, except that a
-//! demonstration may offer [`Scene`]s to play on its models.
+//! The HTTP API and the dashboard. What changes a site needs the token, and goes to the gateway as
+//! an [`Errand`]. A demonstration may also offer [`Scene`]s to play on its models.
 
+mod actions;
 mod api;
 mod demo;
 mod guard;
+mod guesses;
 mod history;
 mod metrics;
 mod page;
 mod recording;
+mod refusal;
+mod server;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Duration;
 
 use axum::routing::{get, post};
 use axum::{Router, middleware};
+use serde_json::{Value, json};
+use sitewatt_config::Http;
 use sitewatt_control::{Event, Snapshot};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
 
+pub use self::actions::{Action, Departure, Edit, Errand, Hold, Outcome};
 pub use self::demo::Scene;
+use self::guard::Guard;
 use self::history::History;
 pub use self::recording::{RECORDING_ROUTE, Record};
+pub use self::refusal::Refusal;
 
 pub const STATUS_ROUTE: &str = "/api/v1/status";
 const KEPT_EVENTS: usize = 200;
+/// The cycle's thread makes each snapshot, so clients together get only so many.
+const BETWEEN_SNAPSHOTS: Duration = Duration::from_millis(10);
 
 /// Asks the cycle for its state. The queue is bounded, so askers wait and the cycle does not.
 pub type Snapshots = mpsc::Sender<oneshot::Sender<Snapshot>>;
@@ -42,6 +55,10 @@ pub struct Web {
     past: Arc<Mutex<Past>>,
     scenes: Arc<OnceLock<Vec<Scene>>>,
     record: Arc<OnceLock<Record>>,
+    pushes: Arc<Mutex<Value>>,
+    guard: Arc<Mutex<Guard>>,
+    errands: Arc<OnceLock<mpsc::Sender<Errand>>>,
+    last_asked: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
 
 #[derive(Default)]
@@ -53,7 +70,16 @@ struct Past {
 
 impl Web {
     pub fn new(snapshots: Snapshots) -> Self {
-        Self { snapshots, past: Arc::default(), scenes: Arc::default(), record: Arc::default() }
+        Self {
+            snapshots,
+            past: Arc::default(),
+            scenes: Arc::default(),
+            record: Arc::default(),
+            pushes: Arc::new(Mutex::new(json!({}))),
+            guard: Arc::default(),
+            errands: Arc::default(),
+            last_asked: Arc::default(),
+        }
     }
 
     /// Adds to the history, which expects a snapshot each second.
@@ -72,29 +98,61 @@ impl Web {
         let _ = self.scenes.set(scenes);
     }
 
+    /// Only the first call counts.
     pub fn record_with(&self, record: Record) {
         let _ = self.record.set(record);
     }
 
+    /// Each party's report on its latest push.
+    pub fn show_pushes(&self, reports: Value) {
+        *lock(&self.pushes) = reports;
+    }
+
+    /// Counts from the next request.
+    pub fn set_rules(&self, rules: Http) {
+        lock(&self.guard).rules = rules;
+    }
+
+    /// Only the first call counts.
+    pub fn send_errands_to(&self, gateway: mpsc::Sender<Errand>) {
+        let _ = self.errands.set(gateway);
+    }
+
+    /// The site's state, when it is this asker's turn.
+    pub async fn snapshot(&self) -> Result<Snapshot, Refusal> {
+        let mut last_asked = self.last_asked.lock().await;
+        if let Some(last) = *last_asked {
+            tokio::time::sleep_until(last + BETWEEN_SNAPSHOTS).await;
+        }
+        *last_asked = Some(Instant::now());
+        ask(&self.snapshots).await.ok_or_else(Refusal::stopping)
+    }
+
     pub async fn serve(self, listener: TcpListener) {
-        let routes = Router::new()
+        let reading = Router::new()
             .route(STATUS_ROUTE, get(api::status))
             .route("/api/v1/events", get(api::events))
             .route("/api/v1/history", get(api::history))
             .route(RECORDING_ROUTE, get(recording::download))
+            .route("/api/v1/departures", get(actions::departures))
+            .route("/api/v1/pushes", get(api::pushes))
             .route("/api/v1/demo", get(demo::list))
             .route("/api/v1/demo/{name}", post(demo::play))
             .route("/health", get(api::health))
-            .route("/metrics", get(api::metrics))
-            .merge(page::routes())
-            .layer(middleware::from_fn(guard::check))
-            .with_state(self);
-        if let Err(error) = axum::serve(listener, routes).await {
-            tracing::error!("the HTTP API stopped: {error}");
-        }
+            .route("/metrics", get(api::metrics));
+        let routes = page::routes()
+            .route("/api/v1/access", get(guard::access))
+            .merge(reading.route_layer(middleware::map_request(guard::may_read)))
+            .merge(actions::routes().route_layer(middleware::map_request(guard::may_change)))
+            .layer(middleware::from_fn_with_state(self.clone(), guard::check));
+        server::serve(listener, routes.with_state(self)).await;
     }
 
     fn past(&self) -> MutexGuard<'_, Past> {
-        self.past.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.past)
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

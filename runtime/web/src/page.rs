@@ -9,23 +9,40 @@ use crate::Web;
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const STYLE: &str = "text/css; charset=utf-8";
 
-const FILES: [(&str, &str, &str); 12] = [
+macro_rules! embed {
+    ($name:literal, $kind:expr) => {
+        (concat!("/", $name), $kind, include_str!(concat!("../page/", $name)))
+    };
+}
+
+/// The route, the content's type, and the content.
+const FILES: &[(&str, &str, &str)] = &[
     ("/", "text/html; charset=utf-8", include_str!("../page/index.html")),
-    ("/icon.svg", "image/svg+xml", include_str!("../page/icon.svg")),
-    ("/style.css", STYLE, include_str!("../page/style.css")),
-    ("/main.js", SCRIPT, include_str!("../page/main.js")),
-    ("/charts.js", SCRIPT, include_str!("../page/charts.js")),
-    ("/dom.js", SCRIPT, include_str!("../page/dom.js")),
-    ("/flow.js", SCRIPT, include_str!("../page/flow.js")),
-    ("/format.js", SCRIPT, include_str!("../page/format.js")),
-    ("/health.js", SCRIPT, include_str!("../page/health.js")),
-    ("/setpoints.js", SCRIPT, include_str!("../page/setpoints.js")),
-    ("/uplot/uPlot.iife.min.js", SCRIPT, include_str!("../page/uplot/uPlot.iife.min.js")),
-    ("/uplot/uPlot.min.css", STYLE, include_str!("../page/uplot/uPlot.min.css")),
+    embed!("icon.svg", "image/svg+xml"),
+    embed!("style.css", STYLE),
+    embed!("forms.css", STYLE),
+    embed!("access.js", SCRIPT),
+    embed!("api.js", SCRIPT),
+    embed!("charts.js", SCRIPT),
+    embed!("demo.js", SCRIPT),
+    embed!("departures.js", SCRIPT),
+    embed!("dialog.js", SCRIPT),
+    embed!("dom.js", SCRIPT),
+    embed!("flow.js", SCRIPT),
+    embed!("format.js", SCRIPT),
+    embed!("health.js", SCRIPT),
+    embed!("holds.js", SCRIPT),
+    embed!("main.js", SCRIPT),
+    embed!("pushes.js", SCRIPT),
+    embed!("schema.js", SCRIPT),
+    embed!("setpoints.js", SCRIPT),
+    embed!("settings.js", SCRIPT),
+    embed!("uplot/uPlot.iife.min.js", SCRIPT),
+    embed!("uplot/uPlot.min.css", STYLE),
 ];
 
 pub fn routes() -> Router<Web> {
-    FILES.into_iter().fold(Router::new(), |routes, (path, kind, text)| {
+    FILES.iter().fold(Router::new(), |routes, &(path, kind, text)| {
         routes.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
     })
 }

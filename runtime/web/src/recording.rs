@@ -8,7 +8,7 @@ use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use tokio::sync::Semaphore;
 
-use crate::Web;
+use crate::{Refusal, Web};
 
 pub const RECORDING_ROUTE: &str = "/api/v1/recording";
 
@@ -18,22 +18,18 @@ pub type Record = Arc<dyn Fn() -> Option<(String, Vec<u8>)> + Send + Sync>;
 /// Packing one takes time and memory.
 static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
 
-pub async fn download(State(web): State<Web>) -> Response {
-    let Ok(turn) = ONE_AT_A_TIME.try_acquire() else {
-        return (StatusCode::TOO_MANY_REQUESTS, "another recording is being made\n")
-            .into_response();
-    };
+pub async fn download(State(web): State<Web>) -> Result<Response, Refusal> {
+    let busy = |_| Refusal::new(StatusCode::TOO_MANY_REQUESTS, "another recording is being made");
+    let turn = ONE_AT_A_TIME.try_acquire().map_err(busy)?;
     let record = web.record.get().cloned();
     let made = tokio::task::spawn_blocking(move || {
         let _turn = turn;
         record?()
     });
-    let Ok(Some((name, bytes))) = made.await else {
-        return (StatusCode::SERVICE_UNAVAILABLE, "the cycle is not running\n").into_response();
-    };
+    let (name, bytes) = made.await.ok().flatten().ok_or_else(Refusal::stopping)?;
     let headers = [
         (CONTENT_TYPE, "application/octet-stream".to_owned()),
         (CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),
     ];
-    (headers, bytes).into_response()
+    Ok((headers, bytes).into_response())
 }

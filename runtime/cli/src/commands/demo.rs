@@ -6,7 +6,9 @@ mod live;
 mod story;
 
 use std::fmt::Write as _;
-use std::io::Write;
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -26,7 +28,8 @@ use crate::site::SiteArgs;
 
 /// The parts of a site file which differ from one run to the next.
 const DEVICES: &str = "127.0.0.1:1502";
-const HTTP: &str = "127.0.0.1:8470";
+const HTTP: &str = "listen = \"127.0.0.1:8470\"";
+const OWN_HTTP: &str = "listen = \"127.0.0.1:0\"\ntoken_file = \"token\"";
 const MQTT: &str = "[mqtt]\nurl = \"mqtt://127.0.0.1:1883\"\n\n";
 const GRID_60_HZ: &str = "nominal_frequency_hz = 60\nnominal_voltage_v = 277";
 const GRID_50_HZ: &str = "nominal_frequency_hz = 50\nnominal_voltage_v = 230";
@@ -76,16 +79,30 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let sockets = Sockets::open(&site, Ports::Free)?;
     let devices = sockets.units().first().context("no device is served")?.address.to_string();
     let mut playback = Playback::new(plant, sockets, Topics::open(&site)?, &input, &args.playback)?;
-    std::fs::write(&path, text.replace(HTTP, "127.0.0.1:0").replace(DEVICES, &devices))?;
+    std::fs::write(&path, text.replace(HTTP, OWN_HTTP).replace(DEVICES, &devices))?;
+    let token = make_token(&folder.path().join("token"))?;
 
     let file = SiteArgs { site: path.clone(), set: Vec::new() };
     let gateway = Gateway::start(&file, &folder.path().join("state"))?;
     gateway.offer(buttons::scenes(story, &events));
     let broker = broker.as_ref().map(|broker| (broker.port, site.spec.id.as_str()));
-    let outcome = introduction(story, &synthetic, &path, &devices, &gateway, broker)
+    let outcome = introduction(story, &synthetic, &path, &devices, &gateway, &token, broker)
         .and_then(|text| Ok(std::io::stdout().write_all(text.as_bytes())?))
         .and_then(|()| show(story, &mut playback, &gateway, &stop));
     outcome.and(gateway.stop())
+}
+
+fn make_token(path: &Path) -> std::io::Result<String> {
+    let mut bytes = [0; 16];
+    File::open("/dev/urandom")?.read_exact(&mut bytes)?;
+    let token = format!("{:032x}", u128::from_le_bytes(bytes));
+    File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)?
+        .write_all(token.as_bytes())?;
+    Ok(token)
 }
 
 fn start_broker(story: Story, folder: &Path) -> anyhow::Result<Option<Broker>> {
@@ -113,6 +130,7 @@ fn introduction(
     path: &Path,
     devices: &str,
     gateway: &Gateway,
+    token: &str,
     broker: Option<(u16, &str)>,
 ) -> anyhow::Result<String> {
     let mut text = String::new();
@@ -138,6 +156,7 @@ fn introduction(
     }
     if let Some(address) = gateway.http_address() {
         writeln!(text, "The dashboard is at http://{address}")?;
+        writeln!(text, "To change settings there, press Unlock and paste this token: {token}")?;
     }
     Ok(text + "Ctrl-C stops it.\n\n")
 }

@@ -2,10 +2,12 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
-use sitewatt_config::{Finding, Origin, Problems, Source, SourceError};
+use sitewatt_config::{Finding, Origin, Problems, Site, Source};
 
+use super::actions::config::Request;
 use super::command::{Alarm, Command};
 use super::remote::{Fitted, Remote};
 use super::stage::Stage;
@@ -20,7 +22,7 @@ const MOST_ERRORS_TOLD: usize = 5;
 /// Inode, size and time of change; `None` for a file that is not there.
 type Mark = Option<(u64, u64, i64, i64)>;
 
-/// The site file, its maps, keys and plugin files, as they were just before they were last read.
+/// The site file and the files that it names, as they were just before they were last read.
 #[derive(PartialEq)]
 pub struct Watch(Vec<(PathBuf, Mark)>);
 
@@ -43,6 +45,8 @@ impl Watch {
         {
             files.extend(party.key_files.iter().map(|path| (path.clone(), mark(path))));
         }
+        let token = site.iter().flat_map(|site| &site.http.token_file);
+        files.extend(token.map(|path| (path.clone(), mark(path))));
         for plugin in site.into_iter().flat_map(|site| site.plugins) {
             if let Origin::File { path, .. } = plugin.origin {
                 files.push((path.clone(), mark(&path)));
@@ -71,11 +75,15 @@ pub struct Reloader {
 }
 
 impl Reloader {
-    pub fn spawn(mut self) -> std::io::Result<()> {
+    pub fn spawn(mut self, requests: Receiver<Request>) -> std::io::Result<()> {
         let watch = move || {
             while !self.stage.commands.is_closed() {
                 self.remote.tick(&mut self.stage);
-                std::thread::sleep(LOOK_EVERY);
+                match requests.recv_timeout(LOOK_EVERY) {
+                    Ok(request) => self.answer(request),
+                    Err(RecvTimeoutError::Timeout) => {}
+                    Err(RecvTimeoutError::Disconnected) => std::thread::sleep(LOOK_EVERY),
+                }
                 if self.watch.is_stale() {
                     self.reload();
                 }
@@ -84,7 +92,7 @@ impl Reloader {
         std::thread::Builder::new().name("reload".into()).spawn(watch).map(drop)
     }
 
-    fn reload(&mut self) {
+    pub fn reload(&mut self) {
         let watch = Watch::new(&self.args);
         std::thread::sleep(SETTLE);
         if watch.is_stale() {
@@ -108,23 +116,24 @@ impl Reloader {
     }
 
     fn prepare(&mut self) -> Result<Fitted, String> {
-        let source =
-            Source::load(&self.args.site, &self.args.set).map_err(|error| match error {
-                SourceError::Syntax(finding) => finding.brief(),
-                other => other.to_string(),
-            })?;
+        let source = Source::load(&self.args.site, &self.args.set).map_err(|why| why.brief())?;
         let built =
             site::build(&source, Devices::Real, &mut self.stage.sandbox).map_err(|findings| {
                 let told: Vec<_> =
                     site::errors(&findings).take(MOST_ERRORS_TOLD).map(Finding::brief).collect();
                 told.join("; ")
             })?;
-        if built.site.spec.id != self.stage.site.spec.id {
-            return Err("`site.id` names the state and the topics: restart to change it".to_owned());
-        }
+        self.check_id(&built.site)?;
         for warning in &built.warnings {
             tracing::warn!("{}", warning.brief());
         }
         Ok(self.remote.fit(source, built, &mut self.stage.sandbox))
+    }
+
+    pub fn check_id(&self, next: &Site) -> Result<(), String> {
+        if next.spec.id != self.stage.site.spec.id {
+            return Err("`site.id` names the state and the topics: restart to change it".to_owned());
+        }
+        Ok(())
     }
 }

@@ -42,6 +42,8 @@ pub struct Remote {
     probations: BTreeMap<String, Probation>,
     /// The parties whose latest report the broker does not have.
     unreported: BTreeSet<String>,
+    /// The reports that the dashboard has.
+    shown: BTreeMap<String, Option<Report>>,
     events: Vec<Event>,
     /// When the running site has to be brought into line with the ledger.
     refit_due: Option<Instant>,
@@ -87,6 +89,7 @@ impl Remote {
             pending: BTreeMap::new(),
             probations: BTreeMap::new(),
             unreported: BTreeSet::new(),
+            shown: BTreeMap::new(),
             events: Vec::new(),
             refit_due: None,
             stranger_logged: None,
@@ -125,6 +128,7 @@ impl Remote {
         self.take_pushes(stage);
         self.advance_pushes(stage);
         self.publish();
+        self.show(stage);
         self.events.drain(..).for_each(|event| stage.services.announce(event));
         if self.alarm_raised != self.alarm {
             self.alarm_raised.clone_from(&self.alarm);
@@ -174,6 +178,15 @@ impl Remote {
                 !broker.publish(&topics::reported(&self.site_id, party), text, true)
             })
         });
+    }
+
+    fn show(&mut self, stage: &Stage) {
+        let report = |party: &Party| self.ledger.accounts.get(&party.name)?.report.clone();
+        let reports = self.parties.iter().map(|party| (party.name.clone(), report(party))).collect();
+        if self.shown != reports {
+            self.shown = reports;
+            stage.services.web.show_pushes(serde_json::json!(self.shown));
+        }
     }
 
     fn party(&self, name: &str) -> Option<&Party> {

@@ -9,12 +9,11 @@ use sitewatt_config::Site;
 use sitewatt_control::{Audit, Event, Level, Snapshot};
 use sitewatt_uplink::{Broker, Outbox};
 use sitewatt_web::{Snapshots, Web};
-use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::{broadcast, mpsc, watch};
-use tokio::task::JoinHandle;
 use tokio::time::MissedTickBehavior;
 
+use super::http::Server;
 use super::uplink::Uplink;
 
 const QUEUED_EVENTS: usize = 256;
@@ -38,14 +37,10 @@ pub struct Services {
 #[derive(Default)]
 struct Running {
     uplink: Option<Uplink>,
-    http: Option<Http>,
+    http: Option<Server>,
+    /// The whole names of the channels that a user enters.
+    entered: Vec<String>,
     audit: Audit,
-}
-
-struct Http {
-    asked: SocketAddr,
-    bound: SocketAddr,
-    server: JoinHandle<()>,
 }
 
 impl Services {
@@ -80,15 +75,15 @@ impl Services {
     /// Restarts what differs. Gives the broker to use, and the one that it replaces, if any, which
     /// is to be closed once the drivers have let go of it.
     pub fn apply(&self, site: &Site) -> (Option<Broker>, Option<Broker>) {
+        // Not under the lock, for which the server's thread may be waiting.
+        let old = self.running().http.take();
+        let http = Server::follow(old, &site.http, &self.web, &self.runtime);
         let _inside = self.runtime.enter();
         let mut running = self.running();
-        if running.http.as_ref().is_none_or(|http| http.asked != site.http) {
-            running.http.take().inspect(|http| http.server.abort());
-            let warn = |why: &_| {
-                tracing::warn!("cannot listen on {}, so `status` will not work: {why}", site.http);
-            };
-            running.http = self.listen(site.http).inspect_err(warn).ok();
-        }
+        running.http = http;
+        running.entered = (site.devices.iter())
+            .flat_map(|d| d.entered().map(|read| format!("{}.{}", d.spec.name, read.name)))
+            .collect();
         let watched = site.devices.iter().filter_map(|d| Some((d.spec.clone(), d.follow_within?)));
         running.audit.watch(&site.spec, watched.collect());
         let (old, config) = (running.uplink.take(), site.mqtt.as_ref());
@@ -120,13 +115,12 @@ impl Services {
         snapshot
     }
 
-    fn listen(&self, asked: SocketAddr) -> std::io::Result<Http> {
-        let listener = std::net::TcpListener::bind(asked)?;
-        listener.set_nonblocking(true)?;
-        let bound = listener.local_addr()?;
-        tracing::info!("the API is at http://{bound}");
-        let server = self.web.clone().serve(TcpListener::from_std(listener)?);
-        Ok(Http { asked, bound, server: tokio::spawn(server) })
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.runtime.spawn(task);
+    }
+
+    pub fn is_entered(&self, channel: &str) -> bool {
+        self.running().entered.iter().any(|entered| entered == channel)
     }
 
     /// Logs an event and queues it for the broker, without waiting.
@@ -163,7 +157,7 @@ impl Services {
 
     pub fn close(&self) {
         let Running { uplink, http, .. } = std::mem::take(&mut *self.running());
-        http.inspect(|http| http.server.abort());
+        http.into_iter().for_each(|http| http.stop(&self.runtime));
         uplink.iter().for_each(Uplink::stop_reporting);
         self.runtime.block_on(self.outbox.close());
         if let Some(uplink) = uplink {

@@ -16,7 +16,10 @@ pub fn scenes(story: Story, events: &Remote) -> Vec<Scene> {
     let load = json!({ "kind": "load-step", "power_w": 3000 });
     let load = scene("load", "Switch on 3 kW", "20s", load);
     match story {
-        Story::Pv => vec![cloud, load],
+        Story::Pv => {
+            let trip = json!({ "kind": "generator-trip" });
+            vec![scene("generator-trip", "Trip a generator", "20s", trip), cloud, load]
+        }
         Story::Home => {
             let limit = json!({ "kind": "set", "quantity": "utility.import_limit", "value": 4200 });
             vec![cloud, load, scene("limit", "Limit import to 4.2 kW", "30s", limit)]

@@ -18,6 +18,11 @@ pub enum Story {
 const FORECAST_FILE: &str = "forecast.json";
 const FORECAST_DAYS: i64 = 14;
 
+/// For the end of `[simulation]`: a grid that feels a generator's trip, and not the site.
+const LARGE_GRID: &str = "grid = \"steam\"\nsystem.base_power_w = 2062e6\n";
+/// The home's car leaves on the hour, this many hours after the start.
+const CAR_STAYS_H: i64 = 12;
+
 /// What makes the home show itself within a minute, at any time of day.
 const HOME_EDITS: [(&str, &str); 5] = [
     ("cycle = \"1s\"", "cycle = \"200ms\""),
@@ -34,7 +39,11 @@ const HOME_EDITS: [(&str, &str); 5] = [
     ("{ arrive = \"18:00\", leave = \"07:00\"", "{ arrive = \"00:00\", leave = \"23:59\""),
 ];
 const HOME_HASTE: [(&str, &str); 3] = [
-    ("mode = \"optimal\"", "mode = \"now\", min_on_time = \"5s\", min_off_time = \"5s\""),
+    // Below `min_soc` the car charges at once, and it has a plan for the rest.
+    (
+        "target_soc = 80",
+        "target_soc = 80, min_soc = 55, min_on_time = \"5s\", min_off_time = \"5s\"",
+    ),
     (
         "min_on = \"2m\", min_off = \"5m\"",
         "min_on = \"5s\", min_off = \"10s\", restore_delay = \"3s\", shed_delay = \"2s\"",
@@ -53,10 +62,11 @@ impl Story {
 
     pub fn site(self) -> String {
         match self {
-            Self::Pv => include_str!("../../../../../configs/demo.toml").to_owned(),
+            Self::Pv => include_str!("../../../../../configs/demo.toml").to_owned() + LARGE_GRID,
             Self::Microgrid => include_str!("../../../../../configs/microgrid.toml").to_owned(),
             Self::Home => (HOME_EDITS.iter().chain(&HOME_HASTE)).fold(
-                include_str!("../../../../../configs/home.toml").to_owned(),
+                include_str!("../../../../../configs/home.toml")
+                    .replace("departure = \"07:00\"", &departure()),
                 |text, (from, to)| text.replace(from, to),
             ),
         }
@@ -158,6 +168,11 @@ impl Story {
         }
         if text.is_empty() { text } else { format!("\nEvery two minutes:\n{text}") }
     }
+}
+
+fn departure() -> String {
+    let hour = jiff::Timestamp::now().in_tz("Europe/Vienna").map_or(0, |now| now.hour());
+    format!("departure = \"{:02}:00\"", (i64::from(hour) + CAR_STAYS_H) % 24)
 }
 
 /// By the hour in UTC: a sunny day, and a household with an evening peak.

@@ -1,6 +1,6 @@
 //! The owner's file with overlays on it.
 
-use sitewatt_config::{Finding, Problems, Source};
+use sitewatt_config::{Finding, Override, Problems, Source};
 use sitewatt_remote::{Kept, Overlay, Party, Push, Refusal, Signed};
 use sitewatt_sandbox::Sandbox;
 
@@ -47,6 +47,14 @@ impl Remote {
             &self.parties,
             sandbox,
         )
+    }
+
+    /// What the overlays in force set.
+    pub fn overrides(&self) -> Vec<Override> {
+        let readmit =
+            |(name, kept): (&String, _)| self.readmit(name, kept, &self.parties, &self.base);
+        let overlays: Vec<_> = self.active().flat_map(readmit).collect();
+        overlays.iter().flat_map(Overlay::overrides).collect()
     }
 
     fn active(&self) -> impl Iterator<Item = (&String, &Kept)> {

@@ -1,0 +1,157 @@
+//! Shows and edits a plugin's `config` in the site file. An edit is written only once the whole
+//! site has been built with it, and then takes over as one by hand would.
+
+use std::net::IpAddr;
+
+use serde_json::{Value, json};
+use sitewatt_config::{Change, Finding, Source, changes};
+use sitewatt_control::{Event, EventKind, Program, did_you_mean};
+use sitewatt_web::{Edit, Outcome, Refusal};
+use tokio::sync::oneshot;
+
+use super::site_file::SiteFile;
+use crate::gateway::reload::Reloader;
+use crate::gateway::clock;
+use crate::site::{self, Devices};
+
+const MOST_CHANGES: usize = 200;
+/// Of `plugins.<name>.config`.
+const CONFIG_DEPTH: usize = 3;
+const MOST_DEPTH: usize = 16;
+
+pub struct Request {
+    pub plugin: String,
+    pub edit: Option<Edit>,
+    pub from: IpAddr,
+    pub reply: oneshot::Sender<Outcome>,
+}
+
+/// A key on which the file does not have the last word.
+struct Overridden {
+    change: Change,
+    by: String,
+}
+
+impl Reloader {
+    pub fn answer(&mut self, Request { plugin, edit, from, reply }: Request) {
+        let key = ["plugins", &plugin, "config"].map(str::to_owned);
+        let edited = edit.map_or(Ok(()), |edit| self.edit(&key, edit, from));
+        let _ = reply.send(edited.and_then(|()| self.describe(&key)));
+    }
+
+    fn describe(&mut self, key: &[String]) -> Outcome {
+        let (schema, source) = (self.schema(&key[1])?, self.source()?);
+        let config = in_file(&source, key);
+        let overridden = self.overridden(&source, key).into_iter().map(|Overridden { change, by }| {
+            json!({ "key": change.0[CONFIG_DEPTH..], "value": change.1, "by": by })
+        });
+        Ok(json!({
+            "schema": schema,
+            "revision": revision(&config),
+            "config": config,
+            "overridden": overridden.collect::<Value>(),
+            "read_only": open(&source, key).err(),
+        }))
+    }
+
+    fn edit(&mut self, key: &[String], edit: Edit, from: IpAddr) -> Result<(), Refusal> {
+        self.schema(&key[1])?;
+        let source = self.source()?;
+        let file = open(&source, key).map_err(Refusal::conflict)?;
+        let source = source.with_text(&file.text).map_err(|why| broken(&why.brief()))?;
+        if edit.revision.is_some_and(|seen| seen != revision(&in_file(&source, key))) {
+            let why = "someone has changed these settings since they were read: read them again";
+            return Err(Refusal::conflict(why));
+        } else if edit.config.is_empty() {
+            return Ok(());
+        }
+        let changes = changes(key, &edit.config.into());
+        check(&changes, &self.overridden(&source, key))?;
+        let text = sitewatt_config::edit(&file.text, &changes).map_err(Refusal::invalid)?;
+        if text == file.text {
+            return Ok(());
+        }
+        let edited = source.with_text(&text).map_err(|why| Refusal::invalid(why.brief()))?;
+        let built = site::build(&edited, Devices::Real, &mut self.stage.sandbox).map_err(refusal)?;
+        self.check_id(&built.site).map_err(|why| broken(&why))?;
+        drop(built);
+        file.replace(&text).map_err(Refusal::conflict)?;
+        let names: Vec<_> = changes.iter().map(|(key, _)| key[CONFIG_DEPTH..].join(".")).collect();
+        let message = format!("edited: {} (asked by {from})", names.join(", "));
+        let event = Event::new(EventKind::ConfigEdited, Some(clock::unix_s()), &key[1], message);
+        self.stage.services.announce(event);
+        self.reload();
+        Ok(())
+    }
+
+    fn schema(&mut self, name: &str) -> Outcome {
+        let plugins = &self.stage.site.plugins;
+        let plugin = plugins.iter().find(|plugin| plugin.spec.name == name).ok_or_else(|| {
+            let advice = did_you_mean(name, plugins.iter().map(|plugin| &plugin.spec.name));
+            Refusal::not_found(format!("no plugin {name:?} is running; {advice}"))
+        })?;
+        let program = crate::plugins::load(plugin, &mut self.stage.sandbox)
+            .map_err(|problem| Refusal::conflict(problem.message))?;
+        Ok(program.descriptor().config_schema.clone())
+    }
+
+    fn source(&self) -> Result<Source, Refusal> {
+        Source::load(&self.args.site, &self.args.set).map_err(|why| broken(&why.brief()))
+    }
+
+    /// Of several that set one key, the one in force is the first.
+    fn overridden(&self, source: &Source, key: &[String]) -> Vec<Overridden> {
+        let mut found = Vec::new();
+        for set in self.remote.overrides().iter().chain(source.overrides()).rev() {
+            let within = |(set, value): &Change| {
+                set.len() > key.len() && set.starts_with(key) && !value.is_object()
+            };
+            let changes = changes(&set.key, &set.value).into_iter().filter(within);
+            found.extend(changes.map(|change| Overridden { change, by: set.origin.clone() }));
+        }
+        found
+    }
+}
+
+fn check(changes: &[Change], overridden: &[Overridden]) -> Result<(), Refusal> {
+    if changes.len() > MOST_CHANGES || changes.iter().any(|(key, _)| key.len() > MOST_DEPTH) {
+        let why = format!("an edit has {MOST_CHANGES} keys at most, {MOST_DEPTH} deep");
+        return Err(Refusal::invalid(why));
+    }
+    let clashes = |Overridden { change: (set, _), .. }: &&Overridden| {
+        let covers = |(key, value): &Change| set.starts_with(key) && !value.is_object();
+        changes.iter().any(|change| change.0.starts_with(set) || covers(change))
+    };
+    overridden.iter().find(clashes).map_or(Ok(()), |Overridden { change, by }| {
+        let key = change.0.join(".");
+        Err(Refusal::conflict(format!("{key}: it is set by {by}, which overrides the file")))
+    })
+}
+
+fn open(source: &Source, key: &[String]) -> Result<SiteFile, String> {
+    match source.in_file(&key[..2]) {
+        Some(_) => SiteFile::open(source.path()),
+        None => Err(format!("`{}` is not in the site file: a push or an override adds it", key[1])),
+    }
+}
+
+fn in_file(source: &Source, key: &[String]) -> Value {
+    source.in_file(key).unwrap_or_else(|| json!({}))
+}
+
+fn revision(config: &Value) -> String {
+    sitewatt_sandbox::sha256(config.to_string().as_bytes())
+}
+
+fn broken(why: &str) -> Refusal {
+    Refusal::conflict(format!("the site file must be mended first: {why}"))
+}
+
+/// One line for each error, which starts with its key.
+fn refusal(findings: Vec<Finding>) -> Refusal {
+    let line = |error: &Finding| {
+        let help = error.help.as_ref().map(|help| format!(" ({help})")).unwrap_or_default();
+        format!("{}: {}{help}", error.key, error.message)
+    };
+    Refusal::invalid(site::errors(&findings).map(line).collect::<Vec<_>>().join("\n"))
+}

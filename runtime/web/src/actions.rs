@@ -1,0 +1,150 @@
+//! The routes that ask the gateway to do something. Each only turns its request into an [`Action`].
+
+use std::net::IpAddr;
+
+use axum::body::Bytes;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, put};
+use axum::{Extension, Json, Router};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use tokio::sync::oneshot;
+
+use crate::{Refusal, Web};
+
+pub enum Action {
+    /// Describes a plugin's settings, after the edit if there is one.
+    Config {
+        plugin: String,
+        edit: Option<Edit>,
+    },
+    ListDepartures,
+    /// With none, the usual time holds again.
+    SetDeparture {
+        charger: String,
+        departure: Option<Departure>,
+    },
+    /// With none, the hold that stands is ended.
+    Hold {
+        control: String,
+        hold: Option<Hold>,
+    },
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Hold {
+    pub value: f64,
+    pub duration_s: f64,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Edit {
+    /// A JSON merge patch.
+    pub config: Map<String, Value>,
+    /// Of the settings that the client saw. If they have changed since, the edit is refused.
+    pub revision: Option<String>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Departure {
+    pub unix_s: f64,
+    pub energy_wh: Option<f64>,
+    pub target_soc: Option<f64>,
+}
+
+/// Null is answered with 204.
+pub type Outcome = Result<Value, Refusal>;
+
+pub struct Errand {
+    pub action: Action,
+    pub from: IpAddr,
+    pub reply: oneshot::Sender<Outcome>,
+}
+
+type Answer = Result<Response, Refusal>;
+
+/// All of these need the token. Even reading a plugin's settings takes the time of the thread that
+/// applies edits.
+pub fn routes() -> Router<Web> {
+    Router::new()
+        .route("/api/v1/plugins/{name}/config", get(read_config).patch(edit_config))
+        .route("/api/v1/departures/{charger}", put(set_departure).delete(clear_departure))
+        .route("/api/v1/holds/{control}", put(set_hold).delete(end_hold))
+}
+
+async fn run(web: &Web, from: IpAddr, action: Action) -> Answer {
+    let (reply, outcome) = oneshot::channel();
+    let errands =
+        web.errands.get().ok_or_else(|| Refusal::unavailable("the gateway is starting"))?;
+    errands.send(Errand { action, from, reply }).await.map_err(|_| Refusal::stopping())?;
+    Ok(match outcome.await.map_err(|_| Refusal::stopping())?? {
+        Value::Null => StatusCode::NO_CONTENT.into_response(),
+        value => Json(value).into_response(),
+    })
+}
+
+/// Whatever `Content-Type` says, since `curl -d` says something else.
+fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
+    serde_json::from_slice(body).map_err(|why| Refusal::invalid(format!("the JSON body: {why}")))
+}
+
+async fn read_config(
+    State(web): State<Web>,
+    Extension(from): Extension<IpAddr>,
+    Path(plugin): Path<String>,
+) -> Answer {
+    run(&web, from, Action::Config { plugin, edit: None }).await
+}
+
+async fn edit_config(
+    State(web): State<Web>,
+    Extension(from): Extension<IpAddr>,
+    Path(plugin): Path<String>,
+    body: Bytes,
+) -> Answer {
+    run(&web, from, Action::Config { plugin, edit: Some(parse(&body)?) }).await
+}
+
+pub async fn departures(State(web): State<Web>, Extension(from): Extension<IpAddr>) -> Answer {
+    run(&web, from, Action::ListDepartures).await
+}
+
+async fn set_departure(
+    State(web): State<Web>,
+    Extension(from): Extension<IpAddr>,
+    Path(charger): Path<String>,
+    body: Bytes,
+) -> Answer {
+    run(&web, from, Action::SetDeparture { charger, departure: Some(parse(&body)?) }).await
+}
+
+async fn clear_departure(
+    State(web): State<Web>,
+    Extension(from): Extension<IpAddr>,
+    Path(charger): Path<String>,
+) -> Answer {
+    run(&web, from, Action::SetDeparture { charger, departure: None }).await
+}
+
+async fn set_hold(
+    State(web): State<Web>,
+    Extension(from): Extension<IpAddr>,
+    Path(control): Path<String>,
+    body: Bytes,
+) -> Answer {
+    run(&web, from, Action::Hold { control, hold: Some(parse(&body)?) }).await
+}
+
+async fn end_hold(
+    State(web): State<Web>,
+    Extension(from): Extension<IpAddr>,
+    Path(control): Path<String>,
+) -> Answer {
+    run(&web, from, Action::Hold { control, hold: None }).await
+}
