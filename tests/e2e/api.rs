@@ -1,56 +1,25 @@
 //! The HTTP API, as a plain client sees it.
 
-use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
 use sitewatt_control::Snapshot;
 use sitewatt_web::Web;
 
+use crate::client::Client;
 use crate::demo::Running;
 use crate::harness::{Gateway, eventually, sitewatt};
 
-const SITE: &str = r#"
+pub const SITE: &str = r#"
 version = 1
 site = { id = "barn", nominal_frequency_hz = 50, nominal_voltage_v = 230, cycle = "100ms" }
 devices.tariff = { kind = "tariff", driver = "series", channels.import_price = { price = 0.25 } }
 "#;
 
-struct Client {
-    address: String,
-}
-
-impl Client {
-    /// Of the address that ends `text`.
-    fn of(text: &str) -> Self {
-        Self { address: text.rsplit("http://").next().unwrap().to_owned() }
-    }
-
-    /// The status code, the headers and the body.
-    fn send(&self, request: &str, headers: &str) -> (u16, String, String) {
-        let (mut stream, mut answer) = (TcpStream::connect(&self.address).unwrap(), String::new());
-        stream.write_all(format!("{request} HTTP/1.0\r\n{headers}\r\n\r\n").as_bytes()).unwrap();
-        stream.read_to_string(&mut answer).unwrap();
-        let (head, body) = answer.split_once("\r\n\r\n").unwrap();
-        (head[9..12].parse().unwrap(), head.to_owned(), body.to_owned())
-    }
-
-    #[track_caller]
-    fn get(&self, route: &str, expected: u16) -> String {
-        let (code, _, body) = self.send(&format!("GET {route}"), "Host: localhost");
-        assert_eq!(code, expected, "{route}: {body}");
-        body
-    }
-
-    fn json(&self, route: &str) -> Value {
-        serde_json::from_str(&self.get(route, 200)).unwrap()
-    }
-
-    fn play(&self, scene: &str) -> u16 {
-        let headers = format!("Host: {0}\r\nOrigin: http://{0}", self.address);
-        self.send(&format!("POST /api/v1/demo/{scene}"), &headers).0
-    }
+fn play(client: &Client, scene: &str) -> u16 {
+    let headers = format!("Host: {0}\r\nOrigin: http://{0}", client.address);
+    client.send(&format!("POST /api/v1/demo/{scene}"), &headers).0
 }
 
 #[test]
@@ -76,7 +45,7 @@ fn health_events_metrics_and_history_follow_the_site() {
         let events = client.get("/api/v1/events", 200);
         (events.contains("config-applied") && events.contains("device-problem")).then_some(())
     });
-    let health = client.json("/health");
+    let health: Value = client.get("/health", 503).parse().unwrap();
     assert_eq!(health["state"], "degraded");
     assert!(health["problems"].to_string().contains("meter: "), "{health}");
     assert!(client.get("/metrics", 200).contains(r#"device_ok{site="barn",device="meter"} 0"#));
@@ -86,6 +55,7 @@ fn health_events_metrics_and_history_follow_the_site() {
 fn every_route_checks_the_host_and_a_real_site_has_no_scenes() {
     let gateway = Gateway::start(SITE, &[]);
     let client = Client::of(&gateway.url);
+    gateway.await_value("tariff.import_price", 0.25);
     let api = ["status", "events", "history", "demo"].map(|name| format!("/api/v1/{name}"));
     for route in api.iter().map(String::as_str).chain(["/", "/main.js", "/health", "/metrics"]) {
         let request = format!("GET {route}");
@@ -95,7 +65,7 @@ fn every_route_checks_the_host_and_a_real_site_has_no_scenes() {
         assert!(head.contains("content-security-policy: default-src 'none'"), "{head}");
     }
     assert_eq!(client.json("/api/v1/demo"), json!([]));
-    assert_eq!(client.play("cloud"), 404);
+    assert_eq!(play(&client, "cloud"), 404);
 }
 
 #[test]
@@ -159,21 +129,21 @@ fn a_demos_button_reaches_the_models_only_from_its_own_page() {
         let headers = format!("Host: {}{origin}", client.address);
         assert_eq!(client.send("POST /api/v1/demo/load", &headers).0, 403);
     }
-    assert_eq!(client.play("genset-trip"), 404);
-    assert_eq!(client.play("load"), 204);
+    assert_eq!(play(&client, "genset-trip"), 404);
+    assert_eq!(play(&client, "load"), 204);
     await_import(4000.0);
     assert!(demo.stop(Signal::INT));
 }
 
 #[test]
 fn each_demo_accepts_the_buttons_that_it_offers() {
-    for (story, count) in [("pv", 2), ("home", 3), ("microgrid", 4)] {
+    for (story, count) in [("pv", 3), ("home", 3), ("microgrid", 4)] {
         let mut demo = Running::start(sitewatt().args(["demo", story]));
         let client = Client::of(&demo.line_with("The dashboard is at"));
         let scenes = client.json("/api/v1/demo");
         assert_eq!(scenes.as_array().unwrap().len(), count);
         for scene in scenes.as_array().unwrap() {
-            assert_eq!(client.play(scene["name"].as_str().unwrap()), 204, "{story}: {scene}");
+            assert_eq!(play(&client, scene["name"].as_str().unwrap()), 204, "{story}: {scene}");
         }
         assert!(demo.stop(Signal::INT));
     }

@@ -1,12 +1,20 @@
-//! The dashboard, as headless Chromium renders it.
+//! The dashboard, as a user of headless Chromium sees and works it.
 
-use std::fs::{self, File};
+use std::fs;
 use std::net::TcpListener;
-use std::process::{Command, Stdio};
 
-use crate::harness::{Gateway, eventually};
+use rustix::process::Signal;
+use serde_json::json;
+use sitewatt_remote::{Signed, State};
+
+use crate::actions::CAR;
+use crate::browser::Browser;
+use crate::client::{TOKEN, TOKEN_FILE, with_token};
+use crate::demo::Running;
+use crate::harness::{Gateway, eventually, sitewatt, succeed};
 use crate::mosquitto::Mosquitto;
 use crate::test_plugins;
+use crate::utility::{Utility, push};
 
 const SITE: &str = r#"
 version = 1
@@ -35,7 +43,7 @@ channels.state = { topic = "<i>device</i>", retained = true }
 [plugins.droop]
 use = "frequency-response"
 bind = { frequency = "pv.frequency" }
-config = { deadband_hz = 0, response_time = "0s" }
+config = { droop = 0.05, deadband_hz = 0, response_time = "0s" } # by the grid code
 
 [plugins.trial]
 use = "unruly.wasm"
@@ -44,90 +52,151 @@ priority = 90
 config = { max_w = 1234, sum_to = 10, says = "<b>plugin</b>" }
 "#;
 
-/// Without Chromium the test skips, except in CI.
-fn has_chromium() -> bool {
-    let found = Command::new("chromium").arg("--version").output().is_ok();
-    if !found {
-        assert!(std::env::var_os("CI").is_none(), "CI needs chromium");
-        eprintln!("skipped: this test needs chromium");
-    }
-    found
+const SETPOINT: &str = "[data-name='pv.power_setpoint']";
+
+fn start(more: &str, sets: &[&str]) -> (Gateway, Mosquitto, TcpListener) {
+    let (broker, silent) = (Mosquitto::start(), TcpListener::bind("127.0.0.1:0").unwrap());
+    broker.retain("pv/power", "8000");
+    broker.retain("pv/hz", "50");
+    let site = SITE.replace("SILENT", &silent.local_addr().unwrap().to_string()) + more;
+    let (folder, url) = (with_token(test_plugins::folder()), format!("mqtt.url={}", broker.url()));
+    (Gateway::start_in(folder, &site, &[&[url.as_str()], sets].concat()), broker, silent)
 }
 
-/// The document once the page has asked the gateway and drawn the answer.
-fn render(url: &str) -> String {
-    let home = tempfile::tempdir().unwrap();
-    let (page, log) = (home.path().join("page"), home.path().join("log"));
-    let status = Command::new("timeout")
-        .args(["--kill-after=5", "50", "chromium", "--headless", "--dump-dom"])
-        // Its sandbox refuses root, and the only page that it can reach is ours.
-        .args(["--no-sandbox", "--no-proxy-server", "--disable-background-networking"])
-        .arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-        .args(["--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"])
-        .args(["--virtual-time-budget=1500", "--enable-logging=stderr"])
-        .arg(format!("--user-data-dir={}", home.path().join("profile").display()))
-        .arg(url)
-        .env("HOME", home.path())
-        .stdin(Stdio::null())
-        .stdout(File::create(&page).unwrap())
-        .stderr(File::create(&log).unwrap())
-        .status()
-        .unwrap();
-    let log = String::from_utf8_lossy(&fs::read(log).unwrap()).into_owned();
-    if !status.success() {
-        eprintln!("chromium: {status}\n{log}");
-    }
-    assert!(!log.contains("Uncaught") && !log.contains("Content Security Policy"), "{log}");
-    fs::read_to_string(page).unwrap().replace("&nbsp;", " ")
-}
-
-#[track_caller]
-fn assert_between(page: &str, start: &str, end: &str, texts: &[&str]) {
-    let rest = page.split_once(start).unwrap_or_else(|| panic!("no {start} in {page}")).1;
-    let part = rest.split_once(end).unwrap().0;
-    for text in texts {
-        assert!(part.contains(text), "no {text:?} in {part}");
-    }
+fn submit(page: &mut Browser) {
+    page.key("Enter", 13);
+    page.await_gone("dialog");
 }
 
 #[test]
 fn the_page_gives_reasons_shows_a_lost_device_and_keeps_markup_as_text() {
-    if !has_chromium() {
-        return;
-    }
-    let (broker, silent) = (Mosquitto::start(), TcpListener::bind("127.0.0.1:0").unwrap());
-    broker.retain("pv/power", "8000");
-    broker.retain("pv/hz", "50.5");
+    let Some(mut page) = Browser::start() else { return };
+    let (mut gateway, broker, _silent) = start("", &[]);
     broker.retain("<i>device</i>", "neither on nor off");
-    let site = SITE.replace("SILENT", &silent.local_addr().unwrap().to_string());
-    let url = format!("mqtt.url={}", broker.url());
-    let gateway = Gateway::start_in(test_plugins::folder(), &site, &[&url]);
-    gateway.until("the droop, two problems and some history", |site| {
-        let cap = site.control("pv.power_setpoint").unwrap().setpoint.value;
-        let problem = |name| site.device(name).unwrap().problem.as_deref();
-        cap.is_some_and(|watts| (watts - 6000.0).abs() < 1.0)
-            && problem("meter").is_some()
-            && problem("relay").is_some_and(|problem| problem.contains("<i>"))
-            && site.channel("trial.plan").unwrap().value.is_some()
-            && site.uptime_s > 4.0
-    });
+    page.open(&gateway.url);
+    page.see("#flow", &["8 kW", "producing", "no reading"]);
+    page.see(SETPOINT, &["released"]);
+    broker.retain("pv/hz", "50.5");
+    page.see(SETPOINT, &["6 kW", "droop: 50.500 Hz", "trial would give 1.23 kW"]);
+    page.press(&format!("{SETPOINT} summary"));
+    page.see(SETPOINT, &["Priority", "max 6 kW"]);
 
-    // On a busy machine the browser may give up before the page is whole.
-    let page = eventually("both charts", || {
-        Some(render(&gateway.url)).filter(|page| page.matches("<canvas").count() == 2)
+    page.see("details[data-name=pv]", &["ok"]);
+    page.see("details[data-name=meter]", &["lost"]);
+    page.see("#events", &["meter: "]);
+    page.see("details[data-name=relay]", &["<i>device</i>"]);
+    page.see("details[data-name=trial]", &["shadow", "<b>plugin</b>"]);
+    assert_eq!(page.evaluate("document.querySelectorAll('i, b').length"), 0);
+    page.see("#history", &["pv.power"]);
+    page.see("#plans", &["trial.plan"]);
+    page.see("footer", &["Read-only"]);
+    let buttons = "[...document.querySelectorAll('button')].some(it => it.checkVisibility())";
+    assert_eq!(page.evaluate(buttons), false);
+
+    gateway.kill();
+    page.see("#summary", &["No contact"]);
+    assert!(page.urls.len() > 10 && page.urls.iter().all(|url| url.starts_with(&gateway.url)));
+}
+
+#[test]
+fn with_the_token_the_keyboard_changes_a_setting_holds_a_set_point_and_sets_a_departure() {
+    let Some(mut page) = Browser::start() else { return };
+    let (gateway, broker, _silent) = start(CAR, &[TOKEN_FILE, "http.token_to_read=true"]);
+    let file = || fs::read_to_string(gateway.path("site.toml")).unwrap();
+    let before = file();
+    page.open(&gateway.url);
+    page.see("#summary", &["Locked"]);
+    page.press("#lock");
+    page.fill("token", "a guess");
+    page.key("Enter", 13);
+    page.see("#refusal", &["not the token"]);
+    page.fill("token", TOKEN);
+    submit(&mut page);
+    page.see("#flow", &["8 kW"]);
+
+    page.press("[data-action=settings][data-name=droop]");
+    for (text, why) in [("0,1", "no comma"), ("-1", "Nothing was changed")] {
+        page.fill("droop", text);
+        page.key("Enter", 13);
+        page.see("#refusal", &[why]);
+        assert_eq!(page.with("[aria-invalid]", "it.name"), "droop");
+        assert_eq!(file(), before);
+    }
+    page.fill("droop", "0.1");
+    submit(&mut page);
+    assert_eq!(file(), before.replace("droop = 0.05", "droop = 0.1"));
+    broker.retain("pv/hz", "50.5");
+    page.see(SETPOINT, &["7 kW"]);
+
+    page.press("#hold");
+    page.fill("value", "3000");
+    submit(&mut page);
+    page.see("#holds", &["pv.power_setpoint at 3 kW", "15 min left"]);
+    page.see(SETPOINT, &["3 kW", "held by hand"]);
+    page.press("[data-action=end-hold]");
+    page.see(SETPOINT, &["7 kW"]);
+
+    page.press("[data-action=set-departure]");
+    page.fill("energy", "12.5");
+    submit(&mut page);
+    page.see("#departures", &["wallbox: leaves", "needs 12.5 kWh"]);
+
+    page.press("#recording");
+    let recording = eventually("the download", || {
+        let mut files = fs::read_dir(page.home.path()).unwrap().map(|file| file.unwrap().path());
+        files.find(|file| file.extension().is_some_and(|ending| ending == "recording"))
     });
-    let row = |name: &str, texts: &[&str]| {
-        assert_between(&page, &format!("data-name=\"{name}\""), "</summary>", texts);
-    };
-    row("pv.power_setpoint", &[">6 kW<", "droop: 50.500 Hz", "trial would give 1.23 kW"]);
-    row("pv", &[">ok<"]);
-    row("meter", &[">lost<"]);
-    row("relay", &["&lt;i&gt;device&lt;/i&gt;"]);
-    row("trial", &[">shadow<", "&lt;b&gt;plugin&lt;/b&gt;"]);
-    assert!(!page.contains("<i>") && !page.contains("<b>"));
-    assert_between(&page, "id=\"flow\"", "</section>", &["8 kW", "producing", "no reading"]);
-    assert_between(&page, "id=\"history\"", "</section>", &["pv.power"]);
-    assert_between(&page, "id=\"plans\"", "<h2", &["trial.plan"]);
-    assert_between(&page, "id=\"events\"", "</section>", &["meter: "]);
-    assert!(!page.contains("<button"), "only a demo has buttons");
+    succeed(sitewatt().arg("replay").arg(recording));
+}
+
+#[test]
+fn every_built_in_schema_gives_a_form_that_reads_back_what_it_was_given() {
+    let Some(mut page) = Browser::start() else { return };
+    let plugins = succeed(sitewatt().args(["plugin", "list", "--json"]));
+    let examples = fs::read_dir(crate::harness::root().join("configs")).unwrap();
+    let sites = examples.filter_map(|file| {
+        sitewatt_config::parse_toml(&fs::read_to_string(file.unwrap().path()).ok()?).ok()
+    });
+    let tables: Vec<_> = sites.filter_map(|mut site| site.remove("plugins")).collect();
+    let gateway = Gateway::start(crate::api::SITE, &[]);
+    page.open(&gateway.url);
+    page.see("#site", &["barn"]);
+    let script = format!(
+        "import('./schema.js').then(({{ form }}) => {plugins}.flatMap(({{ name, config_schema }}) =>
+            [{{}}, ...{}.flatMap(Object.values).filter(it => it.use === name).map(it => it.config ?? {{}})]
+                .map(config => [config, form(config_schema, config, []).read()])))",
+        json!(tables)
+    );
+    let pairs = page.evaluate(&script);
+    assert!(pairs.as_array().unwrap().len() > 50);
+    pairs.as_array().unwrap().iter().for_each(|pair| assert_eq!(pair[0], pair[1]));
+}
+
+#[test]
+fn a_push_shows_with_its_outcome() {
+    let Some(mut page) = Browser::start() else { return };
+    let utility = Utility::start("may_set = ['plugins.a.config']");
+    page.open(&utility.gateway.url);
+    page.see("#pushes", &["utility", "no push yet"]);
+    utility.apply(&push(1, "plugins.a.config.max_w = 5000"));
+    page.see("#pushes", &["applied", "Version 1 is in force, on probation"]);
+    utility.send(&push(2, "site.cycle = '1s'").sign(&utility.key), State::Refused);
+    page.see("#pushes", &["version 2", "refused", "site.cycle: ", "Version 1 is in force"]);
+    page.see("#events", &["utility: applied", "utility: version 2 refused"]);
+}
+
+#[test]
+fn in_the_demo_a_tripped_generator_brings_the_battery_in() {
+    let Some(mut page) = Browser::start() else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let input = folder.path().join("still.csv");
+    fs::write(&input, "time,frequency\n0,60\n600,60\n").unwrap();
+    let mut demo = Running::start(sitewatt().args(["demo", "--input"]).arg(&input));
+    page.open(demo.line_with("The dashboard is at").rsplit(' ').next().unwrap());
+    page.see("#flow .battery", &["60 %"]);
+    page.see("#demo button", &["Trip a generator"]);
+    page.press("#demo button");
+    page.see("[data-name='battery.power_setpoint']", &["support: 59."]);
+    page.see("#flow .battery", &["discharging"]);
+    assert!(demo.stop(Signal::INT));
 }

@@ -2,13 +2,17 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "all of it is a test")]
 
+mod access;
+mod actions;
 mod api;
 mod authoring;
 mod built_in;
+mod browser;
 mod can;
 mod charging;
 mod charging_wear;
 mod check;
+mod client;
 mod curves;
 mod dashboard;
 mod demo;

@@ -1,5 +1,6 @@
 // Charts of the history, and of the series that look ahead.
 
+import { get } from "./api.js";
 import { byId, el, offer } from "./dom.js";
 import { moment, quantity } from "./format.js";
 
@@ -90,8 +91,7 @@ function channels(site) {
   ];
 }
 
-/** `get` fetches a route's JSON. */
-export async function drawHistory(site, get) {
+export async function drawHistory(site) {
   const all = channels(site).filter((channel) => channel.driven !== false);
   offer("channel", [["", "All power"], ...all.map(({ name }) => [name, name])]);
   const chosen = byId("channel").value;
@@ -99,8 +99,8 @@ export async function drawHistory(site, get) {
   const lines = all.filter((channel) => (chosen ? channel.name === chosen : isPower(channel)));
   if (!lines.length) return past.clear("Choose a channel.");
   const query = { channels: lines.map(({ name }) => name).join(), seconds: byId("range").value };
-  const route = `api/v1/history?${new URLSearchParams(query)}`;
-  byId("csv").href = `${route}&format=csv`;
+  const route = `history?${new URLSearchParams(query)}`;
+  byId("csv").href = `api/v1/${route}&format=csv`;
   try {
     const table = await get(route);
     const started = Date.now() / 1000 - site.uptime_s;

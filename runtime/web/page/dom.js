@@ -32,7 +32,7 @@ function updateChildren(parent, model) {
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
 
-const identity = (node) => `${node.nodeName} ${node.dataset?.name}`;
+const identity = (node) => `${node.nodeName} ${node.dataset?.name} ${node.dataset?.action}`;
 
 function update(present, model) {
   if (present.nodeType === Node.TEXT_NODE) {
@@ -47,6 +47,14 @@ function update(present, model) {
 export function disclosure(name, summary, ...body) {
   return withAttributes(el("details", el("summary", summary), body), { "data-name": name });
 }
+
+/** A button for one of the page's actions. `label` says in full what `text` does. */
+export const action = (kind, name, text, label) =>
+  withAttributes(el("button", text), {
+    "data-action": kind,
+    "data-name": name,
+    "aria-label": label,
+  });
 
 export const badge = (tone, text) => el(`span.badge.${tone}`, text);
 

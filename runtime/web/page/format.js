@@ -31,6 +31,11 @@ export function moment(unixS) {
   return today ? date.toLocaleTimeString() : date.toLocaleString();
 }
 
+export function weekdayAndTime(unixS) {
+  const parts = { weekday: "short", hour: "numeric", minute: "2-digit" };
+  return new Date(unixS * 1000).toLocaleString(undefined, parts);
+}
+
 /** A value, or else bounds on what the device does by itself. */
 export function pending({ value, min, max }, unit, otherwise = "released") {
   if (value != null) return quantity(value, unit);

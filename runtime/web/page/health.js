@@ -1,10 +1,12 @@
 // The state of devices and plugins, alarms, and events.
 
-import { badge, disclosure, el, orElse, row, table } from "./dom.js";
+import { action, badge, disclosure, el, orElse, row, table } from "./dom.js";
 import { duration, moment, quantity } from "./format.js";
 
 const PLUGIN_TONES = { running: "good", waiting: "warn", failed: "bad" };
 const EVENT_TONES = { warning: "warn", alarm: "bad" };
+/** A user may have entered these, so they do not show that a charger is alive. */
+const ENTERED = ["departure", "requested_energy", "target_soc"];
 
 function channelTable(channels) {
   const rows = channels.map((c) => row(c.name, quantity(c.value, c.unit), duration(c.age_s)));
@@ -15,20 +17,22 @@ function channelTable(channels) {
 const aside = (name, kind, fact) =>
   el("span.aside.quiet", name === kind ? fact : `${kind} · ${fact}`);
 
-function deviceBadge({ problem, channels }) {
+function deviceBadge(problem, channels) {
   const silent = channels.length > 0 && channels.every((channel) => channel.value == null);
   if (problem != null) return badge("bad", silent ? "lost" : "problem");
   return silent ? badge("plain", "no values") : badge("good", "ok");
 }
 
 function device(view) {
-  const ages = view.channels.map((channel) => channel.age_s).filter((age) => age != null);
+  const isCharger = view.kind === "ev-charger";
+  const read = view.channels.filter(({ name }) => !ENTERED.includes(name) || !isCharger);
+  const ages = read.map((channel) => channel.age_s).filter((age) => age != null);
   const heard = ages.length ? `heard ${duration(Math.min(...ages))} ago` : "not heard yet";
   return disclosure(
     view.name,
     [
       el("span.name", view.name, aside(view.name, view.kind, heard)),
-      deviceBadge(view),
+      deviceBadge(view.problem, read),
       view.problem && el("small", view.problem),
     ],
     channelTable(view.channels),
@@ -36,8 +40,9 @@ function device(view) {
 }
 
 function plugin(view) {
-  const facts = `Version ${view.version}, every ${view.period_s} s${view.protective ? ", protective" : ""}.`;
-  return disclosure(
+  const protective = view.protective ? ", protective" : "";
+  const facts = `Version ${view.version}, every ${view.period_s} s${protective}.`;
+  const details = disclosure(
     view.name,
     [
       el("span.name", view.name, aside(view.name, view.program, `priority ${view.priority}`)),
@@ -53,6 +58,8 @@ function plugin(view) {
     el("p.quiet", facts, ` ${view.steps} steps.`),
     channelTable(view.outputs),
   );
+  const settings = action("settings", view.name, "Settings", `Settings of ${view.name}`);
+  return el("div.with-action", details, settings);
 }
 
 export const devices = (site) => orElse(site.devices.map(device), "The site has no devices.");
