@@ -4,8 +4,6 @@ use std::net::TcpListener;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use sitewatt_control::Snapshot;
-use sitewatt_web::Web;
 
 use crate::client::Client;
 use crate::demo::Running;
@@ -66,48 +64,6 @@ fn every_route_checks_the_host_and_a_real_site_has_no_scenes() {
     }
     assert_eq!(client.json("/api/v1/demo"), json!([]));
     assert_eq!(play(&client, "cloud"), 404);
-}
-
-#[test]
-fn history_is_averaged_capped_and_keeps_its_gaps() {
-    const START_S: f64 = 1.8e9;
-    let web = Web::new(tokio::sync::mpsc::channel(1).0);
-    let mut site: Snapshot = serde_json::from_value(json!({
-        "site": "barn", "uptime_s": 0, "cycles": 0, "missed_cycles": 0, "alarms": [], "plugins": [],
-        "devices": [{
-            "name": "pv", "kind": "pv", "controls": [], "channels": [{ "name": "power", "unit": "W" }]
-        }]
-    }))
-    .unwrap();
-    for second in 0..90_000 {
-        let time = f64::from(second);
-        (site.uptime_s, site.unix_s) = (time, Some(START_S + time));
-        site.devices[0].channels[0].value = (second / 2 != 44_998).then_some(time);
-        web.record(&site);
-    }
-    let runtime = tokio::runtime::Runtime::new().unwrap();
-    let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-    let client = Client { address: listener.local_addr().unwrap().to_string() };
-    runtime.spawn(web.serve(listener));
-
-    assert_eq!(
-        client.get("/api/v1/history?seconds=6&format=csv&channels=pv.power", 200),
-        "unix_s,uptime_s,pv.power\n1800089994,89994,89994.5\n1800089996,89996,\n\
-         1800089998,89998,89998.5\n"
-    );
-    let day = client.json("/api/v1/history?seconds=86400");
-    let means = day["channels"]["pv.power"].as_array().unwrap();
-    assert_eq!((means.len(), means[0].as_f64()), (1440, Some(3629.5)));
-    assert_eq!(day["unix_s"][0], START_S + 3600.0);
-    for (query, reason) in [
-        ("seconds=86401", "from 1 to 86400"),
-        ("seconds=0", "from 1 to 86400"),
-        ("channels=pv.powr", "did you mean `pv.power`"),
-        ("format=xml", "csv"),
-        ("chanels=pv.power", "unknown field"),
-    ] {
-        assert!(client.get(&format!("/api/v1/history?{query}"), 400).contains(reason), "{query}");
-    }
 }
 
 #[test]

@@ -79,6 +79,17 @@ fn a_file_reads_the_same_in_any_encoding() {
 }
 
 #[test]
+fn a_value_in_a_legacy_code_page_is_read_with_a_warning() {
+    let device = "[devices.room]\nkind = 'load'\ndriver = 'mqtt'\n\
+        channels.temperature = { topic = 'room', unit = '°C' }\n[mqtt]\nurl = 'mqtt://127.0.0.1'";
+    let latin1: Vec<u8> = [SITE, device].concat().chars().map(|c| c as u8).collect();
+    let (_folder, mut command) = check(latin1);
+    let output = command.output().unwrap();
+    let said = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.success() && said.contains("site.toml:18 is not UTF-8"), "{said}");
+}
+
+#[test]
 fn a_password_stays_out_of_error_messages() {
     for line in
         ["password = hunter2", "pasword = \"hunter2\"", "url = \"mqtt://me:hunter2@127.0.0.1\""]

@@ -24,6 +24,7 @@ mod fleet;
 mod grid_support;
 mod grids;
 mod harness;
+mod history;
 mod installing;
 mod islanding;
 mod limit;

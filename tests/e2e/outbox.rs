@@ -106,9 +106,13 @@ fn a_full_outbox_drops_old_telemetry_counts_it_and_keeps_events() {
     let broker = Mosquitto::start();
     let (link, events, status) = (Link::to(&broker), broker.listen(EVENTS), broker.listen(STATUS));
     link.set(Condition::Down);
-    let gateway = Gateway::start(SITE, &[&link.setting(), "mqtt.outbox_bytes=1000"]);
-    gateway.edit("price = 1 ", "price = 2 ");
-    let full = gateway.until("drops", |site| outbox(site).dropped_messages > 5);
+    let gateway = Gateway::start(SITE, &[&link.setting(), "mqtt.outbox_disk=10000"]);
+    // Each edit's event takes the telemetry before it to the disk.
+    let full = (2..100).find_map(|price| {
+        raise_price(&gateway, price);
+        Some(gateway.snapshot()).filter(|site| outbox(site).dropped_messages > 5)
+    });
+    let full = full.unwrap();
     assert!((1..=1000).contains(&outbox(&full).stored_bytes));
     assert!(gateway.ask(&["status"]).contains(" dropped"));
     link.set(Condition::Up);
@@ -138,15 +142,15 @@ fn damaged_databases_are_moved_aside_and_the_broker_is_told() {
     let broker = Mosquitto::start();
     let (events, status) = (broker.listen(EVENTS), broker.listen(STATUS));
     let folder = tempfile::tempdir().unwrap();
-    for database in ["state/db", "state/outbox"].map(|name| folder.path().join(name)) {
+    for database in ["state/states/sled-1", "state/outbox/sled-1"].map(|name| folder.path().join(name)) {
         fs::create_dir_all(&database).unwrap();
         fs::write(database.join("conf"), [0xA5; 200]).unwrap();
     }
     let gateway = Gateway::start_in(folder, SITE, &[&format!("mqtt.url={}", broker.url())]);
-    events.until(EVENTS, |text| text.contains("db-damaged-1"));
-    status.until(STATUS, |text| text.contains("db-damaged-1") && text.contains("outbox-damaged-1"));
+    events.until(EVENTS, |text| text.contains("states-damaged-1"));
+    status.until(STATUS, |text| text.contains("states-damaged-1") && text.contains("outbox-damaged-1"));
     gateway.await_value("tariff.import_price", 1.0);
-    assert_eq!(fs::read(gateway.path("state/db-damaged-1/conf")).unwrap(), [0xA5; 200]);
+    assert_eq!(fs::read(gateway.path("state/states-damaged-1/conf")).unwrap(), [0xA5; 200]);
 }
 
 #[cfg(target_os = "linux")]

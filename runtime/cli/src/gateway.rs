@@ -5,7 +5,7 @@
 //! | `cycle`    | Drivers, plugins' steps and the arbiter    |
 //! | `services` | The broker, telemetry and the HTTP API     |
 //! | `reload`   | Edits and pushes; compiles, starts plugins |
-//! | `store`    | Writes plugin state                        |
+//! | `store`    | Writes plugin state and history            |
 //! | `outbox`   | Keeps messages until the broker has them   |
 //!
 //! A plugin's job or restart, and a recording being saved, get a short-lived thread of their own.
@@ -62,7 +62,7 @@ impl Gateway {
         let owners = site::build_or_refuse(&source, Devices::Real, &mut sandbox)?;
         let (commands, inbox) = mpsc::unbounded_channel();
         // The store's lock guards the ledger of pushes too.
-        let (keeper, store) = Keeper::open(state_folder, commands.clone())?;
+        let (keeper, store) = Keeper::open(state_folder, owners.site.history_bytes, commands.clone())?;
         let mut remote = Remote::open(state_folder, source.clone());
         let fitted = remote.fit(source, owners, &mut sandbox);
         remote.adopt(&fitted);
@@ -72,7 +72,7 @@ impl Gateway {
         built.engine.restore_states(clock.now(), |plugin, program| keeper.state(plugin, program));
 
         let (snapshots, snapshot_requests) = mpsc::channel(QUEUED_SNAPSHOT_REQUESTS);
-        let services = Services::start(state_folder, snapshots)?;
+        let services = Services::start(state_folder, snapshots, keeper.clone())?;
         let black_box = BlackBox::new(state_folder, &services);
         services.web.record_with(black_box::on_request(commands.clone(), site.spec.id.clone()));
         let requests = actions::start(state_folder, &services, &commands);
@@ -107,6 +107,7 @@ impl Gateway {
 
     /// Leaves each device at its fallback or released, saves state, and says offline.
     pub fn stop(self) -> anyhow::Result<()> {
+        self.services.web.end_minute();
         let _ = self.commands.send(Command::Stop);
         let stopped = self.cycle.join().and_then(|()| self.store.join());
         self.services.close();

@@ -6,10 +6,10 @@ use std::time::Duration;
 use serde_json::{Map, Value};
 use sitewatt_control::is_identifier;
 
-use crate::site::{DAY, MILLISECOND};
+use crate::site::{DAY, DISK_BYTES, MILLISECOND};
 use crate::{Problems, Secret, Section, Settings};
 
-const OUTBOX_BYTES: u64 = 32 << 20;
+const OUTBOX_BYTES: u64 = 256 << 20;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Mqtt {
@@ -54,7 +54,7 @@ impl Mqtt {
         let tls = read_tls(&mut section, folder, address.as_ref().is_none_or(|address| address.2));
         let telemetry_period = section.duration("telemetry_period", 10 * MILLISECOND..=DAY);
         let outbox_bytes =
-            section.integer("outbox_bytes", 0..=1 << 32).map_or(OUTBOX_BYTES, i64::unsigned_abs);
+            section.size("outbox_disk", DISK_BYTES).unwrap_or(OUTBOX_BYTES);
         let home_assistant = read_home_assistant(&mut section);
         section.finish();
         let (host, port, _) = address?;

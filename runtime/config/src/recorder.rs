@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::Section;
-use crate::site::DAY;
+use crate::site::{DAY, DISK_BYTES};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct RecorderSettings {
@@ -23,7 +23,7 @@ impl RecorderSettings {
             before: section.duration("before", seconds(1)..=DAY).unwrap_or(seconds(300)),
             after: section.duration("after", seconds(0)..=seconds(3600)).unwrap_or(seconds(10)),
             memory_bytes: section.size("memory", 64 << 10..=256 << 20).unwrap_or(1 << 20),
-            disk_bytes: section.size("disk", 0..=64 << 30).unwrap_or(64 << 20),
+            disk_bytes: section.size("disk", DISK_BYTES).unwrap_or(64 << 20),
         };
         section.finish();
         settings

@@ -1,33 +1,15 @@
 //! Reads one table of the site file, reporting each problem at its key and going on.
 
-use std::cell::RefCell;
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 use sitewatt_control::{Problem, did_you_mean};
 
+use crate::Problems;
 use crate::quantity::{parse_duration, parse_size, size_text};
-
-/// Collects what is wrong with a site file.
-#[derive(Debug, Default)]
-pub struct Problems(RefCell<Vec<Problem>>);
-
-impl Problems {
-    pub fn push(&self, problem: Problem) {
-        self.0.borrow_mut().push(problem);
-    }
-
-    pub fn has_errors(&self) -> bool {
-        self.0.borrow().iter().any(Problem::is_error)
-    }
-
-    pub fn into_vec(self) -> Vec<Problem> {
-        self.0.into_inner()
-    }
-}
 
 /// The keys of a table that belong to someone else: a driver, or the simulator.
 #[derive(Clone, Default, PartialEq)]
@@ -96,11 +78,14 @@ impl<'a> Section<'a> {
     }
 
     pub fn value(&mut self, key: &str) -> Option<Value> {
+        self.note(key, || []);
         self.settings.known.push(key.to_owned());
         self.settings.table.remove(key)
     }
 
     pub fn get<T: DeserializeOwned>(&mut self, key: &str) -> Option<T> {
+        let samples = || [json!(true), json!(1), json!("text"), json!([]), json!({})].into_iter();
+        self.note(key, || samples().filter(|sample| T::deserialize(sample).is_ok()));
         let result = serde_path_to_error::deserialize(self.value(key)?);
         let report = |error: serde_path_to_error::Error<serde_json::Error>| {
             let mut problem = self.problem(key, format!("`{key}`: {}", error.inner()));
@@ -130,10 +115,12 @@ impl<'a> Section<'a> {
     }
 
     pub fn number(&mut self, key: &str, range: RangeInclusive<f64>) -> Option<f64> {
+        self.note(key, || [*range.start(), *range.end()].map(Value::from));
         self.convert(key, |value| within(value.as_f64(), &value, &range, "a number"))
     }
 
     pub fn integer(&mut self, key: &str, range: RangeInclusive<i64>) -> Option<i64> {
+        self.note(key, || [*range.start(), *range.end()].map(Value::from));
         self.convert(key, |value| {
             let whole = value.as_f64().filter(|x| x.fract() == 0.0).map(|x| x as i64);
             within(value.as_i64().or(whole), &value, &range, "a whole number")
@@ -141,6 +128,7 @@ impl<'a> Section<'a> {
     }
 
     pub fn duration(&mut self, key: &str, range: RangeInclusive<Duration>) -> Option<Duration> {
+        self.note(key, || [format!("{:?}", range.end()).into()]);
         self.convert(key, |value| {
             let text = value.as_str().ok_or("expected a duration in quotes, such as \"5s\"")?;
             let duration = parse_duration(text)?;
@@ -154,6 +142,7 @@ impl<'a> Section<'a> {
 
     /// In bytes.
     pub fn size(&mut self, key: &str, range: RangeInclusive<u64>) -> Option<u64> {
+        self.note(key, || [size_text(*range.end()).into()]);
         self.convert(key, |value| {
             let bytes = parse_size(value.to_string().trim_matches('"'))?;
             let [min, max] = [*range.start(), *range.end()].map(size_text);
@@ -163,6 +152,7 @@ impl<'a> Section<'a> {
 
     /// One of some words, in any case.
     pub fn choice<T: Copy>(&mut self, key: &str, choices: &[(&str, T)]) -> Option<T> {
+        self.note(key, || choices.iter().map(|(word, _)| Value::from(*word)));
         let word = self.text(key)?;
         let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
         if found.is_none() {
@@ -220,6 +210,12 @@ impl<'a> Section<'a> {
         for key in self.settings.table.keys() {
             let message = format!("unknown key `{}`", self.path_to(key).join("."));
             self.report(self.problem(key, message).help(did_you_mean(key, &self.settings.known)));
+        }
+    }
+
+    fn note<I: IntoIterator<Item = Value>>(&self, key: &str, accepted: impl FnOnce() -> I) {
+        if let Some(mut asked) = self.problems.survey() {
+            asked.entry(self.path_to(key)).or_default().extend(accepted());
         }
     }
 

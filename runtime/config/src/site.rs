@@ -1,6 +1,7 @@
 //! The whole site file, and its `[site]` table.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -10,6 +11,8 @@ use sitewatt_control::{DeviceSpec, SiteSpec, is_identifier};
 use crate::{Device, Http, Mqtt, Plugin, RecorderSettings, Section, Settings};
 
 const FORMAT_VERSION: i64 = 1;
+const HISTORY_BYTES: u64 = 128 << 20;
+pub(crate) const DISK_BYTES: RangeInclusive<u64> = 0..=64 << 30;
 const MAX_DEVICES: usize = 1000;
 const MAX_PLUGINS: usize = 1000;
 pub(crate) const MILLISECOND: Duration = Duration::from_millis(1);
@@ -23,6 +26,8 @@ pub struct Site {
     pub zone: TimeZone,
     /// How often plugin state is written to disk.
     pub save_interval: Duration,
+    /// The cap on the history's files; 0 for no files.
+    pub history_bytes: u64,
     pub mqtt: Option<Mqtt>,
     pub http: Http,
     pub recorder: RecorderSettings,
@@ -98,6 +103,7 @@ impl Site {
         let plugins = named_tables(&mut root, "plugins", MAX_PLUGINS, &device_names);
         let site = Self {
             save_interval,
+            history_bytes: read_history(root.table_or_empty("history")),
             mqtt: root.table("mqtt").and_then(|section| Mqtt::read(section, folder)),
             http: Http::read(root.table_or_empty("http"), folder),
             recorder: RecorderSettings::read(root.table_or_empty("recorder")),
@@ -153,6 +159,12 @@ fn named_tables<'a>(
         }
     }
     tables
+}
+
+fn read_history(mut section: Section<'_>) -> u64 {
+    let cap_bytes = section.size("disk", DISK_BYTES).unwrap_or(HISTORY_BYTES);
+    section.finish();
+    cap_bytes
 }
 
 fn read_spec(section: &mut Section<'_>) -> (SiteSpec, TimeZone) {

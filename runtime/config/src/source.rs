@@ -93,7 +93,7 @@ impl Source {
     /// Other text for the same file, under the same overrides.
     pub fn with_text(&self, text: &str) -> Result<Self, SourceError> {
         let unreadable = |reason| SourceError::Unreadable { path: self.path.clone(), reason };
-        let text = crate::text::decode(text.as_bytes()).map_err(unreadable)?;
+        let (text, _) = crate::text::decode(text.as_bytes()).map_err(unreadable)?;
         Self::merge(&self.path, text, self.overrides.clone())
     }
 

@@ -1,22 +1,19 @@
 //! Messages that wait for the broker, in a sled database of their own.
 //!
-//! sled never shrinks, so the database is deleted whenever it is empty.
-//!
-//! | Key                             | Value                                            |
-//! |---------------------------------|--------------------------------------------------|
-//! | `format`                        | One byte                                         |
-//! | `e` or `t`, a big-endian number | An event or telemetry: topic, a newline, payload |
+//! They are stored in compressed bundles, since sled writes each value several times over and
+//! telemetry repeats itself. sled never shrinks, so the database is deleted whenever it is empty.
 
-use std::fs::{self, File};
+mod bundle;
+
+use std::collections::VecDeque;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::{Error, open_or_replace};
+use self::bundle::{Label, PREFIXES};
+use crate::Error;
+use crate::database::{Database, capacity, guarded};
 
-const FORMAT: u8 = 1;
-const FORMAT_KEY: &str = "format";
-/// By [`Letter::is_event`].
-const PREFIXES: [u8; 2] = *b"te";
+const NAME: &str = "outbox";
 
 /// One message. Numbers rise in the order in which messages were made.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,63 +26,47 @@ pub struct Letter {
 }
 
 impl Letter {
-    /// What it counts against a cap.
     pub fn bytes(&self) -> u64 {
-        (self.topic.len() + 1 + self.payload.len()) as u64
-    }
-
-    fn key(&self) -> Vec<u8> {
-        [&[PREFIXES[usize::from(self.is_event)]][..], &self.number.to_be_bytes()].concat()
-    }
-
-    fn decode((key, value): (sled::IVec, sled::IVec)) -> io::Result<Self> {
-        let decoded = || {
-            let (prefix, number) = key.split_first()?;
-            let (topic, payload) = str::from_utf8(&value).ok()?.split_once('\n')?;
-            let (number, is_event) = (u64::from_be_bytes(number.try_into().ok()?), *prefix == b'e');
-            Some(Self { number, is_event, topic: topic.to_owned(), payload: payload.to_owned() })
-        };
-        decoded().ok_or_else(|| io::Error::other("a message is damaged"))
+        (self.topic.len() + self.payload.len()) as u64
     }
 }
 
 pub struct Backlog {
-    db: sled::Db,
-    path: PathBuf,
+    database: Database,
     set_aside: Option<PathBuf>,
     /// Of telemetry, and of events.
-    bytes: [u64; 2],
-    count: u64,
+    lanes: [Lane; 2],
     last_number: u64,
+}
+
+#[derive(Default)]
+struct Lane {
+    bytes: u64,
+    count: u64,
+    /// The oldest bundle once it is unpacked, and those of its letters that are left.
+    head: Option<(Label, VecDeque<Letter>)>,
 }
 
 impl Backlog {
     /// Whether there is one in a state folder.
     pub fn exists(folder: &Path) -> bool {
-        folder.join("outbox").exists()
+        folder.join(NAME).exists()
     }
 
-    /// Reads all of it. Like the store, a damaged one is moved aside, and a newer one refused.
+    /// Reads all of it. The folder must be claimed by a [`crate::Store`].
     pub fn open(folder: &Path) -> Result<Self, Error> {
-        let path = folder.join("outbox");
-        let disk = |source| Error::Disk { folder: path.clone(), source };
-        let (db, set_aside) = open_or_replace(&path).map_err(disk)?;
-        let format = db.get(FORMAT_KEY).map_err(|error| disk(error.into()))?;
-        if let Some(&found) = format.as_deref().and_then(<[u8]>::first).filter(|f| **f > FORMAT) {
-            return Err(Error::Newer { folder: path, found: found.into() });
-        }
-        let mut backlog =
-            Self { db, path: path.clone(), set_aside, bytes: [0; 2], count: 0, last_number: 0 };
-        backlog.take_stock().map_err(disk)?;
-        Ok(backlog)
-    }
-
-    fn take_stock(&mut self) -> io::Result<()> {
-        self.db.insert(FORMAT_KEY, &[FORMAT])?;
-        self.letters(false).chain(self.letters(true)).try_for_each(|letter| {
-            self.count_in(&letter?);
-            Ok(())
-        })
+        let (home, mut set_aside) = (folder.join(NAME), None);
+        let opened = guarded(|| {
+            let database = Database::open(&home, &mut set_aside)?;
+            let bundles = PREFIXES.map(|prefix| database.scan(&[prefix]));
+            let mut backlog = Self { database, set_aside, lanes: <_>::default(), last_number: 0 };
+            for entry in bundles.into_iter().flatten() {
+                let (key, packed) = entry?;
+                backlog.count_in(Label::of_key(&key)?, &packed);
+            }
+            Ok(backlog)
+        });
+        opened.map_err(Error::disk(&home))
     }
 
     pub fn set_aside(&self) -> Option<&Path> {
@@ -93,123 +74,122 @@ impl Backlog {
     }
 
     pub fn count(&self) -> u64 {
-        self.count
+        self.lanes.iter().map(|lane| lane.count).sum()
     }
 
+    /// As compressed.
     pub fn bytes(&self) -> u64 {
-        self.bytes.iter().sum()
+        self.lanes.iter().map(|lane| lane.bytes).sum()
     }
 
     pub fn last_number(&self) -> u64 {
         self.last_number
     }
 
-    fn count_in(&mut self, letter: &Letter) {
-        self.bytes[usize::from(letter.is_event)] += letter.bytes();
-        (self.count, self.last_number) = (self.count + 1, self.last_number.max(letter.number));
-    }
-
-    fn letters(&self, events: bool) -> impl Iterator<Item = io::Result<Letter>> + use<> {
-        self.db.scan_prefix([PREFIXES[usize::from(events)]]).map(|entry| Letter::decode(entry?))
-    }
-
-    pub fn push(&mut self, letter: &Letter) -> io::Result<()> {
-        self.db.insert(letter.key(), format!("{}\n{}", letter.topic, letter.payload).as_bytes())?;
-        self.count_in(letter);
+    /// The letters must be newer than all that it holds. They are safe from the next commit on.
+    pub fn append(&mut self, letters: &[Letter]) -> io::Result<()> {
+        for is_event in [false, true] {
+            let mut alike = letters.iter().filter(|letter| letter.is_event == is_event).peekable();
+            while let Some((label, packed)) = bundle::pack(&mut alike)? {
+                self.database.insert(&label.key(), &packed)?;
+                self.count_in(label, &packed);
+            }
+        }
         Ok(())
     }
 
-    /// The oldest messages, in order.
-    pub fn oldest(&self, most: usize) -> io::Result<Vec<Letter>> {
-        let both = self.letters(false).take(most).chain(self.letters(true).take(most));
-        let mut letters = both.collect::<io::Result<Vec<_>>>()?;
+    /// The oldest messages, in order. At the end of a bundle they may be fewer than there are.
+    pub fn oldest(&mut self, most: usize) -> io::Result<Vec<Letter>> {
+        let (mut letters, mut unpacked_to) = (Vec::new(), u64::MAX);
+        for lane in 0..PREFIXES.len() {
+            let count = self.lanes[lane].count;
+            let Some((label, left)) = self.head(lane)? else { continue };
+            letters.extend(left.iter().take(most).cloned());
+            if count > left.len() as u64 {
+                unpacked_to = unpacked_to.min(label.last_number);
+            }
+        }
+        letters.retain(|letter| letter.number <= unpacked_to);
         letters.sort_by_key(|letter| letter.number);
         letters.truncate(most);
         Ok(letters)
     }
 
+    /// Does nothing unless the letter is the oldest of its kind.
     pub fn remove(&mut self, letter: &Letter) -> io::Result<()> {
-        if self.db.remove(letter.key())?.is_some() {
-            let bytes = &mut self.bytes[usize::from(letter.is_event)];
-            (*bytes, self.count) = (bytes.saturating_sub(letter.bytes()), self.count - 1);
+        let lane = usize::from(letter.is_event);
+        let Some((_, left)) = self.head(lane)? else { return Ok(()) };
+        if left.pop_front_if(|oldest| oldest.number == letter.number).is_some() {
+            let was_last = left.is_empty();
+            self.lanes[lane].count -= 1;
+            if was_last {
+                self.take_head(lane)?;
+            }
         }
         Ok(())
     }
 
-    /// Drops the oldest telemetry, or the oldest events while they fill more than half of the cap.
-    /// Says how many messages went.
-    pub fn trim(&mut self, cap_bytes: u64) -> io::Result<u64> {
-        let before = self.count;
-        while self.bytes() > cap_bytes
-            && let Some(letter) = self.letters(self.bytes[1] > cap_bytes / 2).next()
-        {
-            self.remove(&letter?)?;
-        }
-        Ok(before - self.count)
-    }
-
-    /// Returns once all would survive a power cut, for which sled's own flush is not enough.
-    pub fn sync(&self) -> io::Result<()> {
-        self.db.flush()?;
-        File::open(self.path.join("db"))?.sync_all()
+    /// Holds the files within a cap, and returns once all would survive a power cut. Says how many
+    /// messages the cap has dropped.
+    pub fn commit(&mut self, cap_bytes: u64) -> io::Result<u64> {
+        guarded(|| {
+            let dropped = self.trim(capacity(cap_bytes))?;
+            (0..PREFIXES.len()).try_for_each(|lane| self.repack_head(lane))?;
+            self.database.commit(sled::Batch::default())?;
+            self.database.hold_within(cap_bytes).map(|()| dropped)
+        })
     }
 
     pub fn delete(self) -> io::Result<()> {
-        // Flushed first, so that a deletion that is cut short cannot bring messages back.
-        self.db.flush()?;
-        drop(self.db);
-        fs::remove_dir_all(self.path)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn letter(number: u64, is_event: bool) -> Letter {
-        Letter { number, is_event, topic: "topic".to_owned(), payload: "é\n".repeat(98) }
+        self.database.delete()
     }
 
-    fn numbers(backlog: &Backlog) -> Vec<u64> {
-        backlog.oldest(100).unwrap().iter().map(|letter| letter.number).collect()
+    fn count_in(&mut self, label: Label, packed: &[u8]) {
+        let lane = &mut self.lanes[usize::from(label.is_event)];
+        lane.bytes += packed.len() as u64;
+        lane.count += u64::from(label.count);
+        self.last_number = self.last_number.max(label.last_number);
     }
 
-    #[test]
-    fn the_cap_takes_old_telemetry_before_events_until_those_fill_half() {
-        let folder = tempfile::tempdir().unwrap();
-        let mut backlog = Backlog::open(folder.path()).unwrap();
-        (250..260).for_each(|number| backlog.push(&letter(number, number % 3 == 0)).unwrap());
-        assert_eq!(backlog.oldest(1).unwrap(), [letter(250, false)]);
-        assert_eq!(backlog.trim(6 * 300).unwrap(), 4);
-        assert_eq!(numbers(&backlog), [252, 255, 256, 257, 258, 259]);
-        assert_eq!(backlog.trim(2 * 300).unwrap(), 4);
-        assert_eq!(numbers(&backlog), [258, 259]);
-        assert_eq!((backlog.trim(0).unwrap(), backlog.bytes()), (2, 0));
-        backlog.delete().unwrap();
-        assert!(!Backlog::exists(folder.path()));
-    }
-
-    #[test]
-    fn a_long_outage_does_not_grow_the_file_without_end() {
-        let folder = tempfile::tempdir().unwrap();
-        let (mut backlog, cap_bytes) = (Backlog::open(folder.path()).unwrap(), 1 << 20);
-        for number in 0..100_000 {
-            backlog.push(&letter(number, false)).unwrap();
-            if number % 2000 == 0 {
-                backlog.trim(cap_bytes).and_then(|_| backlog.sync()).unwrap();
-            }
+    fn head(&mut self, lane: usize) -> io::Result<Option<&mut (Label, VecDeque<Letter>)>> {
+        if self.lanes[lane].head.is_none()
+            && let Some((key, packed)) = self.database.scan(&[PREFIXES[lane]]).next().transpose()?
+        {
+            let label = Label::of_key(&key)?;
+            self.lanes[lane].head = Some((label, bundle::unpack(label, &packed)?));
         }
-        let size = backlog.db.size_on_disk().unwrap();
-        println!("30 MB through a cap of 1 MiB leave {size} bytes");
-        assert!(size < 20 * cap_bytes, "{size}");
+        Ok(self.lanes[lane].head.as_mut())
     }
 
-    #[test]
-    fn a_newer_format_is_refused() {
-        let folder = tempfile::tempdir().unwrap();
-        Backlog::open(folder.path()).unwrap().db.insert(FORMAT_KEY, &[2]).unwrap();
-        // sled lets go of its lock a moment after it is dropped.
-        std::thread::sleep(std::time::Duration::from_millis(300));
-        assert!(matches!(Backlog::open(folder.path()), Err(Error::Newer { found: 2, .. })));
+    /// Removes the unpacked bundle, and gives the letters that were left in it.
+    fn take_head(&mut self, lane: usize) -> io::Result<VecDeque<Letter>> {
+        let lane = &mut self.lanes[lane];
+        let Some((label, left)) = lane.head.take() else { return Ok(VecDeque::new()) };
+        lane.bytes -= self.database.remove(&label.key())?.map_or(0, |packed| packed.len() as u64);
+        lane.count -= left.len() as u64;
+        Ok(left)
+    }
+
+    /// So that what has been delivered of a bundle is not sent again after a restart.
+    fn repack_head(&mut self, lane: usize) -> io::Result<()> {
+        let is_begun = |(label, left): &(Label, VecDeque<_>)| left.len() < label.count.into();
+        if !self.lanes[lane].head.as_ref().is_some_and(is_begun) {
+            return Ok(());
+        }
+        let left = self.take_head(lane)?;
+        self.append(&Vec::from(left))
+    }
+
+    /// Drops the oldest telemetry, or the oldest events while they fill more than half of the room.
+    fn trim(&mut self, room_bytes: u64) -> io::Result<u64> {
+        let before = self.count();
+        while self.bytes() > room_bytes {
+            let lane = usize::from(self.lanes[1].bytes > room_bytes / 2);
+            if self.head(lane)?.is_none() {
+                break;
+            }
+            self.take_head(lane)?;
+        }
+        Ok(before - self.count())
     }
 }

@@ -1,7 +1,7 @@
 //! Carries telemetry and events to the broker in order and at least once, from a thread of its own.
 //!
 //! A message is kept until the broker has acknowledged it. It waits in memory, and goes to disk only
-//! after some seconds, so a gateway with a healthy broker writes nothing.
+//! after a while, so a gateway with a healthy broker writes nothing.
 
 mod queue;
 

@@ -5,6 +5,7 @@ import { byId, el, offer } from "./dom.js";
 import { moment, quantity } from "./format.js";
 
 const HEIGHT = 230;
+const REDRAW_MS_PER_STEP_S = 100;
 const AHEAD_S = 36 * 3600;
 const KIND_COLOURS = ["grid", "pv", "battery", "ev-charger", "genset", "load"];
 const COLOURS = [...KIND_COLOURS, "spare", "rest"];
@@ -91,18 +92,29 @@ function channels(site) {
   ];
 }
 
+/** The history on show. */
+let drawn;
+
 export async function drawHistory(site) {
   const all = channels(site).filter((channel) => channel.driven !== false);
   offer("channel", [["", "All power"], ...all.map(({ name }) => [name, name])]);
   const chosen = byId("channel").value;
   const isPower = ({ name, kind }) => KIND_COLOURS.includes(kind) && name.endsWith(".power");
   const lines = all.filter((channel) => (chosen ? channel.name === chosen : isPower(channel)));
-  if (!lines.length) return past.clear("Choose a channel.");
+  if (!lines.length) {
+    drawn = undefined;
+    return past.clear("Choose a channel.");
+  }
   const query = { channels: lines.map(({ name }) => name).join(), seconds: byId("range").value };
   const route = `history?${new URLSearchParams(query)}`;
   byId("csv").href = `api/v1/${route}&format=csv`;
+  if (drawn?.route === route && performance.now() < drawn.staleAt) return;
+  drawn = undefined;
   try {
     const table = await get(route);
+    if (byId("range").value !== query.seconds || byId("channel").value !== chosen) return;
+    // A long range is read from the disk, and hardly changes.
+    drawn = { route, staleAt: performance.now() + table.step_s * REDRAW_MS_PER_STEP_S };
     const started = Date.now() / 1000 - site.uptime_s;
     const times = table.uptime_s.map((uptime, row) => table.unix_s[row] ?? started + uptime);
     if (times.length < 2) return past.clear("There is too little history for this range yet.");

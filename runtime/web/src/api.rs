@@ -3,11 +3,9 @@
 use std::time::Duration;
 
 use axum::Json;
-use axum::extract::{Query, State};
+use axum::extract::State;
 use axum::http::StatusCode;
-use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use serde::Deserialize;
 use serde_json::{Value, json};
 use sitewatt_control::{Event, PluginState, Snapshot};
 
@@ -15,7 +13,6 @@ use crate::{Refusal, Web, lock};
 
 /// How long `/health` waits for the cycle.
 const PATIENCE: Duration = Duration::from_secs(5);
-const USUAL_HISTORY_S: u64 = 900;
 
 pub async fn status(State(web): State<Web>) -> Result<Json<Snapshot>, Refusal> {
     web.snapshot().await.map(Json)
@@ -53,32 +50,4 @@ fn problems(site: &Snapshot) -> Vec<String> {
     let idle = site.plugins.iter().filter(|p| p.state != PluginState::Running && !p.shadow);
     let plugins = idle.map(|plugin| format!("{}: {}", plugin.name, plugin.status));
     site.alarms.iter().cloned().chain(devices).chain(plugins).collect()
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Wanted {
-    channels: Option<String>,
-    seconds: Option<u64>,
-    format: Option<Format>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Format {
-    Json,
-    Csv,
-}
-
-pub async fn history(
-    State(web): State<Web>,
-    Query(wanted): Query<Wanted>,
-) -> Result<Response, Refusal> {
-    let seconds = wanted.seconds.unwrap_or(USUAL_HISTORY_S);
-    let table = web.past().history.table(wanted.channels.as_deref(), seconds);
-    let table = table.map_err(Refusal::invalid)?;
-    Ok(match wanted.format.unwrap_or(Format::Json) {
-        Format::Json => Json(table).into_response(),
-        Format::Csv => ([(CONTENT_TYPE, "text/csv; charset=utf-8")], table.csv()).into_response(),
-    })
 }

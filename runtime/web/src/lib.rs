@@ -29,6 +29,7 @@ use tokio::time::Instant;
 pub use self::actions::{Action, Departure, Edit, Errand, Hold, Outcome};
 pub use self::demo::Scene;
 use self::guard::Guard;
+pub use self::history::Archive;
 use self::history::History;
 pub use self::recording::{RECORDING_ROUTE, Record};
 pub use self::refusal::Refusal;
@@ -52,6 +53,7 @@ pub async fn ask(snapshots: &Snapshots) -> Option<Snapshot> {
 #[derive(Clone)]
 pub struct Web {
     snapshots: Snapshots,
+    history: Arc<History>,
     past: Arc<Mutex<Past>>,
     scenes: Arc<OnceLock<Vec<Scene>>>,
     record: Arc<OnceLock<Record>>,
@@ -63,15 +65,15 @@ pub struct Web {
 
 #[derive(Default)]
 struct Past {
-    history: History,
     /// The newest first.
     events: VecDeque<Event>,
 }
 
 impl Web {
-    pub fn new(snapshots: Snapshots) -> Self {
+    pub fn new(snapshots: Snapshots, archive: Arc<dyn Archive>) -> Self {
         Self {
             snapshots,
+            history: Arc::new(History::new(archive)),
             past: Arc::default(),
             scenes: Arc::default(),
             record: Arc::default(),
@@ -84,7 +86,12 @@ impl Web {
 
     /// Adds to the history, which expects a snapshot each second.
     pub fn record(&self, snapshot: &Snapshot) {
-        self.past().history.record(snapshot);
+        self.history.record(snapshot);
+    }
+
+    /// Gives the archive the minute that is filling, as is due before a stop.
+    pub fn end_minute(&self) {
+        self.history.end_minute();
     }
 
     pub fn note(&self, event: Event) {
@@ -132,7 +139,7 @@ impl Web {
         let reading = Router::new()
             .route(STATUS_ROUTE, get(api::status))
             .route("/api/v1/events", get(api::events))
-            .route("/api/v1/history", get(api::history))
+            .route("/api/v1/history", get(history::route))
             .route(RECORDING_ROUTE, get(recording::download))
             .route("/api/v1/departures", get(actions::departures))
             .route("/api/v1/pushes", get(api::pushes))

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
-use sitewatt_store::{Stamp, Store};
+use sitewatt_store::{Contents, Stamp, Store};
 
 use crate::exit::BadInput;
 
@@ -55,13 +55,14 @@ impl Command {
 
 fn export(folder: PathBuf) -> anyhow::Result<()> {
     let empty = || BadInput(format!("no state has been saved in {}", folder.display()));
-    let store = Store::open(folder.join("db").is_dir().then_some(&folder).ok_or_else(empty)?)?;
-    let Stamp { monotonic_s, unix_s } = store.stamp().ok_or_else(empty)?;
-    let states = store.states()?.into_iter().map(|(plugin, program, bytes)| Entry {
-        plugin,
-        program,
-        bytes,
-    });
+    let mut store = Store::claim(Store::exists(&folder).then_some(&folder).ok_or_else(empty)?)?;
+    let contents = store.read().or_else(|error| store.read_from_copy().ok_or(error))?;
+    if let Some(aside) = store.set_aside() {
+        tracing::warn!("the store was damaged, and is kept as {}", aside.display());
+    }
+    let Stamp { monotonic_s, unix_s } = contents.stamp.ok_or_else(empty)?;
+    let states = (contents.states.into_iter())
+        .map(|((plugin, program), bytes)| Entry { plugin, program, bytes: bytes.to_vec() });
     let backup = Backup { format: FORMAT, monotonic_s, unix_s, states: states.collect() };
     Ok(writeln!(io::stdout(), "{}", serde_json::to_string(&backup)?)?)
 }
@@ -78,20 +79,18 @@ fn import(file: PathBuf, folder: PathBuf) -> anyhow::Result<()> {
         ))
         .into());
     }
-    let store = Store::open(&folder)?;
-    if !store.states()?.is_empty() {
+    let mut store = Store::claim(&folder)?;
+    if !store.read()?.states.is_empty() {
         return Err(BadInput(format!(
             "{} holds states already; name another folder",
             folder.display()
         ))
         .into());
     }
-    let states: Vec<_> = backup
-        .states
-        .iter()
-        .map(|entry| (&*entry.plugin, &*entry.program, &*entry.bytes))
-        .collect();
-    let stamp = Stamp { monotonic_s: backup.monotonic_s, unix_s: backup.unix_s };
-    store.save(stamp, &states, &[]).context("nothing was imported")?;
-    Ok(writeln!(io::stdout(), "Imported {} states.", states.len())?)
+    let Backup { monotonic_s, unix_s, states, .. } = backup;
+    let (count, stamp) = (states.len(), Some(Stamp { monotonic_s, unix_s }));
+    let states = states.into_iter().map(|entry| ((entry.plugin, entry.program), entry.bytes.into()));
+    let contents = Contents { stamp, states: states.collect(), ..Contents::default() };
+    store.save(contents).context("nothing was imported")?;
+    Ok(writeln!(io::stdout(), "Imported {count} states.")?)
 }

@@ -14,6 +14,7 @@ use tokio::sync::{broadcast, mpsc, watch};
 use tokio::time::MissedTickBehavior;
 
 use super::http::Server;
+use super::keeper::Keeper;
 use super::uplink::Uplink;
 
 const QUEUED_EVENTS: usize = 256;
@@ -44,12 +45,12 @@ struct Running {
 }
 
 impl Services {
-    pub fn start(state_folder: &Path, snapshots: Snapshots) -> anyhow::Result<Self> {
+    pub fn start(state_folder: &Path, snapshots: Snapshots, keeper: Keeper) -> anyhow::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let (events, mut queued) = mpsc::channel(QUEUED_EVENTS);
         let services = Self {
             runtime: runtime.handle().clone(),
-            web: Web::new(snapshots.clone()),
+            web: Web::new(snapshots.clone(), Arc::new(keeper)),
             snapshots,
             events,
             raised: broadcast::Sender::new(QUEUED_ALARMS),

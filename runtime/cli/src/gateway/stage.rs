@@ -40,6 +40,7 @@ impl Stage {
             return;
         }
         let changes = [differences(&self.site, &site), more_changes].concat();
+        self.keeper.cap_history(site.history_bytes);
         self.site = site;
         let changes =
             if changes.is_empty() { "nothing differs".into() } else { changes.join(", ") };

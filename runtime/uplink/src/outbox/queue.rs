@@ -10,8 +10,10 @@ use sitewatt_store::{Backlog, Letter};
 use super::View;
 
 /// How long telemetry, and an event, may be in memory alone. It is what a crash can lose.
-const PATIENCE: [Duration; 2] = [Duration::from_secs(5), Duration::from_secs(1)];
-/// More than this goes to disk at once, or with no disk is dropped.
+const PATIENCE: [Duration; 2] = [Duration::from_secs(60), Duration::from_secs(1)];
+/// More than this goes to disk at once.
+const BATCH_BYTES: u64 = 256 << 10;
+/// With no disk, more than this is dropped.
 const MEMORY_BYTES: u64 = 2 << 20;
 const RETRY_DISK: Duration = Duration::from_secs(60);
 
@@ -62,14 +64,14 @@ impl Queue {
             self.due.push_back(Instant::now() + PATIENCE[usize::from(letter.is_event)]);
             self.memory.push_back(Letter { number: self.last_number, ..letter });
         }
-        if self.memory_bytes > MEMORY_BYTES {
+        if self.memory_bytes > BATCH_BYTES {
             self.store();
         }
         self.show(0);
     }
 
     pub fn oldest(&mut self, most: usize) -> Vec<Letter> {
-        let stored = self.disk.as_ref().map(|disk| disk.oldest(most));
+        let stored = self.disk.as_mut().map(|disk| disk.oldest(most));
         let stored = stored.and_then(|letters| self.check(letters)).filter(|l| !l.is_empty());
         stored.unwrap_or_else(|| self.memory.iter().take(most).cloned().collect())
     }
@@ -116,13 +118,10 @@ impl Queue {
     /// Says how many the cap has dropped.
     fn write(&mut self) -> io::Result<u64> {
         self.open_disk()?;
-        while let Some((disk, letter)) = self.disk.as_mut().zip(self.memory.front()) {
-            disk.push(letter)?;
-            self.pop_memory();
-        }
         let Some(disk) = &mut self.disk else { return Ok(0) };
-        let dropped = disk.trim(self.cap_bytes.unwrap_or(u64::MAX))?;
-        disk.sync()?;
+        disk.append(self.memory.make_contiguous())?;
+        let dropped = disk.commit(self.cap_bytes.unwrap_or(u64::MAX))?;
+        (self.memory, self.due, self.memory_bytes) = Default::default();
         if self.failed.take().is_some() {
             self.view.lock().problem = None;
         }

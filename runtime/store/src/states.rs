@@ -1,0 +1,181 @@
+//! Each plugin's state, and the clock that it refers to.
+//!
+//! | Key                        | Value                                              |
+//! |----------------------------|----------------------------------------------------|
+//! | `state/<plugin>/<program>` | What the plugin saved                              |
+//! | `aside/<plugin>/<program>` | The last state that it could not use               |
+//! | `clock`                    | Monotonic and Unix seconds, two big-endian doubles |
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::database::{Database, copy_tree, guarded};
+use crate::folder::{self, Error};
+
+const NAME: &str = "states";
+
+/// The two clocks at the time of a save.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Stamp {
+    pub monotonic_s: f64,
+    pub unix_s: f64,
+}
+
+/// A plugin's name in the site file, and what it calls itself.
+pub type Owner = (String, String);
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Contents {
+    pub stamp: Option<Stamp>,
+    pub states: BTreeMap<Owner, Arc<[u8]>>,
+    pub unusable: BTreeMap<Owner, Arc<[u8]>>,
+}
+
+/// It also holds the lock on the whole state folder.
+pub struct Store {
+    folder: PathBuf,
+    lock: Option<File>,
+    /// With what it holds. None after a failure, until the next call opens it again.
+    open: Option<(Database, Contents)>,
+    set_aside: Option<PathBuf>,
+}
+
+impl Store {
+    /// Fails only if the folder is in use, or from a newer version. A failing disk shows later.
+    pub fn claim(folder: &Path) -> Result<Self, Error> {
+        let lock = match folder::lock(folder) {
+            Err(Error::Disk { .. }) => None,
+            claimed => Some(claimed?),
+        };
+        Ok(Self { folder: folder.to_owned(), lock, open: None, set_aside: None })
+    }
+
+    pub fn exists(folder: &Path) -> bool {
+        folder.join(NAME).is_dir()
+    }
+
+    /// Where a damaged database was moved to, if one was found.
+    pub fn set_aside(&self) -> Option<&Path> {
+        self.set_aside.as_deref()
+    }
+
+    pub fn read(&mut self) -> Result<Contents, Error> {
+        let open = self.take_open()?;
+        Ok(self.open.insert(open).1.clone())
+    }
+
+    /// For a disk that is full or read-only, on which sled can open nothing.
+    pub fn read_from_copy(&self) -> Option<Contents> {
+        [std::env::temp_dir(), "/dev/shm".into()].iter().find_map(|place| {
+            let scratch = tempfile::tempdir_in(place).ok()?;
+            let copy = scratch.path().join(NAME);
+            copy_tree(&self.folder.join(NAME), &copy).ok()?;
+            Contents::read(&Database::open(&copy, &mut None).ok()?).ok()
+        })
+    }
+
+    /// Writes what has changed, all or nothing, and returns once it would survive a power cut.
+    pub fn save(&mut self, contents: Contents) -> Result<(), Error> {
+        let (mut database, before) = self.take_open()?;
+        let written = guarded(|| {
+            database.commit(contents.changes_from(&before))?;
+            database.hold_within(contents.cap_bytes())
+        });
+        written.map_err(Error::disk(&self.folder))?;
+        self.open = Some((database, contents));
+        Ok(())
+    }
+
+    fn take_open(&mut self) -> Result<(Database, Contents), Error> {
+        if let Some(open) = self.open.take() {
+            return Ok(open);
+        }
+        if self.lock.is_none() {
+            self.lock = Some(folder::lock(&self.folder)?);
+        }
+        let opened = guarded(|| {
+            folder::mark_format(&self.folder)?;
+            let database = Database::open(&self.folder.join(NAME), &mut self.set_aside)?;
+            Contents::read(&database).map(|contents| (database, contents))
+        });
+        opened.map_err(Error::disk(&self.folder))
+    }
+}
+
+impl Contents {
+    fn read(database: &Database) -> io::Result<Self> {
+        let states = |prefix: &str| -> io::Result<BTreeMap<_, _>> {
+            let decode = |(key, bytes): crate::database::Entry| {
+                let key = String::from_utf8_lossy(&key[prefix.len()..]);
+                let (plugin, program) = key.split_once('/').unwrap_or((&key, ""));
+                ((plugin.to_owned(), program.to_owned()), Arc::from(&*bytes))
+            };
+            database.scan(prefix.as_bytes()).map(|entry| entry.map(decode)).collect()
+        };
+        let stamp = database.get(b"clock")?.and_then(|bytes| {
+            let ([monotonic, unix], []) = bytes.as_chunks() else { return None };
+            let [monotonic_s, unix_s] = [*monotonic, *unix].map(f64::from_be_bytes);
+            Some(Stamp { monotonic_s, unix_s })
+        });
+        Ok(Self { stamp, states: states("state/")?, unusable: states("aside/")? })
+    }
+
+    fn changes_from(&self, before: &Self) -> sled::Batch {
+        let mut batch = sled::Batch::default();
+        if let Some(Stamp { monotonic_s, unix_s }) = self.stamp {
+            batch.insert("clock", [monotonic_s, unix_s].map(f64::to_be_bytes).concat());
+        }
+        let kinds =
+            [("state", &self.states, &before.states), ("aside", &self.unusable, &before.unusable)];
+        for (prefix, now, before) in kinds {
+            let changed = now.iter().filter(|(owner, bytes)| before.get(owner) != Some(bytes));
+            for ((plugin, program), bytes) in changed {
+                batch.insert(format!("{prefix}/{plugin}/{program}").as_bytes(), &**bytes);
+            }
+        }
+        batch
+    }
+
+    /// States are never dropped, so this only bounds what sled wastes.
+    fn cap_bytes(&self) -> u64 {
+        let states = self.states.values().chain(self.unusable.values());
+        64 * states.map(|bytes| bytes.len() as u64).sum::<u64>()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+    use crate::database::tests::patiently;
+
+    fn contents(state: &[u8]) -> Contents {
+        let states = [(("droop".to_owned(), "frequency-response".to_owned()), state.into())].into();
+        let stamp = Some(Stamp { monotonic_s: 12.5, unix_s: 1.8e9 });
+        Contents { stamp, states, ..Contents::default() }
+    }
+
+    #[test]
+    fn what_was_saved_last_is_read_back_by_one_gateway_at_a_time() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut store = Store::claim(folder.path()).unwrap();
+        store.save(contents(b"free")).and_then(|()| store.save(contents(b"latched"))).unwrap();
+        assert!(matches!(Store::claim(folder.path()), Err(Error::InUse(_))));
+        drop(store);
+        let mut store = Store::claim(folder.path()).unwrap();
+        assert_eq!(store.read_from_copy(), Some(contents(b"latched")));
+        assert_eq!((patiently(|| store.read()), store.set_aside()), (contents(b"latched"), None));
+    }
+
+    #[test]
+    fn a_newer_store_is_refused_untouched() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("FORMAT"), "2\n").unwrap();
+        assert!(matches!(Store::claim(folder.path()), Err(Error::Newer { found: 2, .. })));
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+}
