@@ -38,6 +38,13 @@ pub fn rounds(short: u64, long: u64) -> u64 {
     if std::env::var_os("SOAK").is_some() { long } else { short }
 }
 
+/// A number from one of Linux's files on a process, such as `VmRSS` in `status`.
+pub fn process_figure(process: impl std::fmt::Display, file: &str, name: &str) -> u64 {
+    let text = fs::read_to_string(format!("/proc/{process}/{file}")).unwrap();
+    let line = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    line.unwrap().split_whitespace().next().unwrap().parse().unwrap()
+}
+
 /// Standard output of a command that must succeed.
 pub fn succeed(command: &mut Command) -> String {
     let Output { status, stdout, stderr } = command.output().unwrap();

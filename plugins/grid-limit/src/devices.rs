@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Port, Refusal, Request, Setup, Step};
 
 use crate::ports::*;
+use crate::signals::least;
 
 /// A battery this near a bound is held by it.
 const NEAR_W: f64 = 50.0;
@@ -25,10 +26,20 @@ pub struct Devices {
 
 /// Sums as measured. A device that is silent counts as part of the load.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Flows {
     pub pv_w: f64,
     pub battery_w: f64,
     pub chargers_w: f64,
+    /// When the oldest of their readings was taken.
+    pub chargers_read_s: Option<f64>,
+    pub inverters_read_s: Option<f64>,
+}
+
+impl Flows {
+    pub fn given_w(&self) -> f64 {
+        self.pv_w + self.battery_w - self.chargers_w
+    }
 }
 
 /// One charger's past.
@@ -38,8 +49,12 @@ pub struct Grant {
     paused_until_s: f64,
 }
 
-fn sum(step: &Step, port: Port, count: usize) -> f64 {
-    (0..count).filter_map(|item| step.optional(port.item(item))).sum()
+/// The sum of some readings, and when the oldest was taken.
+fn sum(step: &Step, port: Port, count: usize) -> (f64, Option<f64>) {
+    let samples = (0..count).filter_map(|item| step.sample(port.item(item)));
+    samples.fold((0.0, None), |(watts, oldest_s), sample| {
+        (watts + sample.value, least([oldest_s, Some(sample.sampled_s)]))
+    })
 }
 
 impl Devices {
@@ -85,11 +100,19 @@ impl Devices {
     }
 
     pub fn flows(&self, step: &Step) -> Flows {
-        Flows {
-            pv_w: sum(step, PV_POWER, self.pv_ratings_w.len()),
-            battery_w: sum(step, BATTERY_POWER, self.batteries.len()),
-            chargers_w: sum(step, CHARGER_POWER, self.chargers.len()),
-        }
+        let (pv_w, pv_read_s) = sum(step, PV_POWER, self.pv_ratings_w.len());
+        let (battery_w, battery_read_s) = sum(step, BATTERY_POWER, self.batteries.len());
+        let (chargers_w, chargers_read_s) = sum(step, CHARGER_POWER, self.chargers.len());
+        let inverters_read_s = least([pv_read_s, battery_read_s]);
+        Flows { pv_w, battery_w, chargers_w, chargers_read_s, inverters_read_s }
+    }
+
+    /// The most that the chargers may be drawing. With no import limit they have no grants.
+    pub fn allowed_w(&self, grants: &[Grant]) -> f64 {
+        let allowed = |(item, [_, rated_w]): (usize, &[f64; 2])| {
+            grants.get(item).map_or(*rated_w, |grant| grant.watts)
+        };
+        self.chargers.iter().enumerate().map(allowed).sum()
     }
 
     /// What one battery can do now, as a positive number.

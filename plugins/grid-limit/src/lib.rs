@@ -12,7 +12,9 @@
 
 mod config;
 mod devices;
+mod hold;
 mod ports;
+mod rest;
 mod room;
 mod signals;
 #[cfg(test)]
@@ -22,15 +24,10 @@ use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Setup, Step};
 
 use crate::config::Config;
-use crate::devices::{Devices, Flows, Grant};
+use crate::devices::{Devices, Grant};
 use crate::ports::*;
 use crate::room::Memory;
-use crate::signals::{Heard, Signals, dim_floor_w, least};
-
-/// PV may lead the batteries by this share of its rating, which shows them that there is more.
-const LEAD: f64 = 0.01;
-/// While PV is at its cap, batteries are asked for this share of their ability more.
-const PROBE: f64 = 0.2;
+use crate::signals::{Heard, Limits, Signals, dim_floor_w, least};
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -115,39 +112,23 @@ impl Plugin for GridLimit {
         for (port, limit_w) in [(IMPORT_LIMIT, limits.import_w), (EXPORT_LIMIT, limits.export_w)] {
             limit_w.inspect(|&watts| step.output(port, watts));
         }
-        let Some(room) = self.room(&mut state.memory, &limits, flows, step) else {
+        let Some(room) = self.room(state, &limits, flows, step) else {
             self.fallbacks.iter().for_each(|&(port, request)| step.request(port, request));
             return step.status("the meter is lost: holds what is safe without it");
         };
-        let mut doing = Vec::new();
-        let min_w =
-            room.to_take_w.map(|room_w| self.hold_import(state, step, room_w, flows, &mut doing));
-        let max_w =
-            room.to_give_w.map(|room_w| self.hold_export(state, step, room_w, flows, &mut doing));
-        if self.devices.bound_batteries(step, min_w, max_w) {
-            doing.push("bounds the battery");
-        }
-        let named = |name, limit_w: Option<f64>| {
-            limit_w.map(|watts| format!("{name} at most {} W", watts as i64))
-        };
-        let notes = [(limits.dimmed, "dimmed"), (limits.signal_lost, "a signal is lost")];
-        let notes = notes
-            .into_iter()
-            .filter(|note| note.0)
-            .map(|note| note.1)
-            .chain(doing)
-            .map(str::to_owned);
-        let parts: Vec<_> = [named("import", limits.import_w), named("export", limits.export_w)]
-            .into_iter()
-            .flatten()
-            .chain(notes)
-            .collect();
-        step.status(if parts.is_empty() {
-            "within its limits".to_owned()
-        } else {
-            parts.join("; ")
-        });
+        let doing = self.hold(room, flows, state, step);
+        step.status(status(&limits, doing));
     }
+}
+
+fn status(limits: &Limits, doing: Vec<&str>) -> String {
+    let named = [("import", limits.import_w), ("export", limits.export_w)]
+        .into_iter()
+        .filter_map(|(name, limit_w)| Some(format!("{name} at most {} W", limit_w? as i64)));
+    let notes = [limits.dimmed.then_some("dimmed"), limits.signal_lost.then_some("a signal is lost")];
+    let notes = notes.into_iter().flatten().chain(doing).map(str::to_owned);
+    let parts: Vec<_> = named.chain(notes).collect();
+    if parts.is_empty() { "within its limits".to_owned() } else { parts.join("; ") }
 }
 
 impl GridLimit {
@@ -183,69 +164,6 @@ impl GridLimit {
             .chain(chargers)
             .filter(|(_, request)| *request != Request::NOTHING)
             .collect()
-    }
-
-    /// Limits the chargers, and gives the least that the batteries must give.
-    fn hold_import(
-        &self,
-        state: &mut State,
-        step: &mut Step,
-        room_w: f64,
-        flows: Flows,
-        doing: &mut Vec<&str>,
-    ) -> f64 {
-        let pv_cap = |item| step.pending(PV.item(item)).value.unwrap_or(f64::INFINITY);
-        let pv_w = |item| step.optional(PV_POWER.item(item)).unwrap_or(0.0).min(pv_cap(item));
-        let spare_w = room_w + (0..self.devices.pv_ratings_w.len()).map(pv_w).sum::<f64>();
-        // Only what lower priorities discharge anyway goes to the cars.
-        let lent_w = match (0..self.devices.batteries())
-            .all(|item| step.pending(BATTERIES.item(item)).value.is_some())
-        {
-            true => self.devices.battery_heading_w(step).min(flows.battery_w).max(0.0),
-            false => 0.0,
-        };
-        let (rise_w, short) = self.devices.share_chargers(
-            step,
-            &mut state.grants,
-            spare_w + lent_w,
-            self.config.charger_pause.0,
-        );
-        doing.extend(short.then_some("slows charging"));
-        let needed_w = flows.chargers_w - spare_w;
-        let needed_w = needed_w.max((needed_w + rise_w).min(0.0));
-        if self.config.peak_shaving { needed_w } else { needed_w.min(0.0) }
-    }
-
-    /// Caps the PV, and gives the most that the batteries may give.
-    ///
-    /// The cap counts only what the batteries really take, so one that is slow, full or cold lets
-    /// nothing through. They are asked for more for as long as that cap holds the PV.
-    fn hold_export(
-        &self,
-        state: &mut State,
-        step: &mut Step,
-        room_w: f64,
-        flows: Flows,
-        doing: &mut Vec<&str>,
-    ) -> f64 {
-        let charger_w = |item| {
-            let watts = step.optional(CHARGER_POWER.item(item)).unwrap_or(0.0);
-            watts.min(step.pending(CHARGERS.item(item)).or_free(watts))
-        };
-        let room_w = room_w + (0..self.devices.chargers.len()).map(charger_w).sum::<f64>();
-        let ability_w = self.devices.battery_ability_w(step, true);
-        let lead_w = LEAD * self.devices.pv_ratings_w.iter().sum::<f64>();
-        let at_cap = |cap_w: f64| flows.pv_w > lead_w && flows.pv_w >= cap_w - lead_w / 2.0;
-        let curtailed = state.pv_cap_w.is_some_and(at_cap);
-        let most_w = room_w - flows.pv_w - if curtailed { PROBE * ability_w } else { 0.0 };
-        // A battery that discharges gives way to PV, and one that is told to charge less will.
-        let heading_w = self.devices.battery_heading_w(step).min(most_w);
-        let taken_w = (0.0 - flows.battery_w.max(heading_w)).clamp(0.0, ability_w);
-        let counted_w = if curtailed { taken_w } else { ability_w.min(taken_w + lead_w) };
-        let cap_w = *state.pv_cap_w.insert((room_w + counted_w).max(0.0));
-        self.devices.cap_pv(step, cap_w);
-        doing.extend(curtailed.then_some("curtails PV"));
-        most_w
     }
 }
 

@@ -2,32 +2,39 @@
 //!
 //! The rest of the site is the meter's reading less what those devices did at that moment. That
 //! does not depend on how fast they follow, so no lag can make the loop swing. Readings that are
-//! out of step could, and so the room shrinks at once but grows slowly.
+//! out of step could, and so the room shrinks at once but grows slowly. [`crate::rest`] keeps it
+//! from shrinking for a device's own step.
 
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{LowPass, Step};
 
-use crate::GridLimit;
 use crate::devices::Flows;
 use crate::ports::*;
+use crate::rest::{Reading, Rest};
 use crate::signals::{Limits, least};
+use crate::{GridLimit, State};
 
 const MOST_KEPT: usize = 256;
 
 #[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Memory {
     /// The devices' flows, from the meter's moment on.
     flows: VecDeque<(f64, Flows)>,
     room_w: [Option<f64>; 2],
+    rest: Option<Rest>,
 }
 
+#[derive(Clone, Copy)]
 pub struct Room {
     /// The most that chargers less PV less batteries may be.
     pub to_take_w: Option<f64>,
     /// The most that PV plus batteries less chargers may be.
     pub to_give_w: Option<f64>,
+    /// What the meter says that the chargers draw, while their own readings are in doubt.
+    pub chargers_w: Option<f64>,
 }
 
 impl Memory {
@@ -58,20 +65,31 @@ impl GridLimit {
     /// None if a reading that a limit needs is absent.
     pub fn room(
         &self,
-        memory: &mut Memory,
+        State { memory, grants, .. }: &mut State,
         limits: &Limits,
         flows: Flows,
         step: &Step,
     ) -> Option<Room> {
         let meter = step.sample(GRID)?;
-        let moment_s = meter.sampled_s - self.config.meter_delay.0;
-        let then = memory.flows_at(moment_s, self.cycle_s / 2.0, step.now_s(), flows);
-        let given_w = then.pv_w + then.battery_w - then.chargers_w;
         let [phase_import_w, phase_export_w] = self.phase_spare_w(step, meter.value)?;
         let spare_import_w =
             least([limits.import_w.map(|limit| limit - meter.value), phase_import_w]);
         let spare_export_w =
             least([limits.export_w.map(|limit| limit + meter.value), phase_export_w]);
+        let (delay_s, slack_s) = (self.config.meter_delay.0, self.cycle_s / 2.0);
+        let moment_s = meter.sampled_s - delay_s;
+        let reading = Reading {
+            meter_w: meter.value,
+            moment_s,
+            flows: memory.flows_at(moment_s, slack_s, step.now_s(), flows),
+            now_s: step.now_s() - delay_s,
+            slack_s,
+            allowed_w: self.devices.allowed_w(grants),
+            overload_w: spare_import_w.map_or(0.0, |spare_w| -spare_w),
+        };
+        let verdict = memory.rest.get_or_insert(Rest::of(&reading)).judge(&reading);
+        let chargers_w = verdict.chargers_w.unwrap_or(reading.flows.chargers_w);
+        let given_w = Flows { chargers_w, ..reading.flows }.given_w();
         let dimmed_w = limits.dimmed.then(|| {
             let others_w: f64 = (0..self.dimmed_loads)
                 .filter_map(|item| step.optional(DIMMED_LOADS.item(item)))
@@ -85,16 +103,18 @@ impl GridLimit {
             spare_export_w.map(|w| w + given_w - margin_w),
         ];
         let time_constant_s = LowPass::time_constant_s(self.config.recovery_time.0);
-        for (kept, room_w) in memory.room_w.iter_mut().zip(rooms) {
-            let eased = |watts: f64| {
-                LowPass::at(kept.unwrap_or(watts))
-                    .update(watts, step.elapsed_s(), time_constant_s)
-                    .min(watts)
-            };
-            *kept = room_w.map(eased);
-        }
-        let [to_take_w, to_give_w] = memory.room_w;
-        Some(Room { to_take_w, to_give_w })
+        let [to_take_w, to_give_w] = [0, 1].map(|side| {
+            let kept = &mut memory.room_w[side];
+            let eased = rooms[side].map(|watts| {
+                let mut filter = LowPass::at(kept.unwrap_or(watts));
+                filter.update(watts, step.elapsed_s(), time_constant_s).min(watts)
+            });
+            if !verdict.is_provisional || eased >= *kept {
+                *kept = eased;
+            }
+            eased
+        });
+        Some(Room { to_take_w, to_give_w, chargers_w: verdict.chargers_w })
     }
 
     /// By how much the total import and export may grow before one phase is at its limit.

@@ -162,6 +162,56 @@ fn without_a_meter_pv_falls_to_the_limit_but_not_in_an_island() {
     assert_eq!(bench.set(CONNECTED, 0.0).step(CYCLE_S).request(PV), Request::NOTHING);
 }
 
+/// A home with 6 kW of PV and a car, whose meter and charger report when they are told to.
+fn home_at_rest(car_w: f64) -> Bench<GridLimit> {
+    let limits = json!({ "import_limit_w": 8000, "export_limit_w": 5600, "margin_w": 0 });
+    let mut bench = site(false, 1).start(limits).unwrap();
+    bench.set(GRID, car_w - 5000.0).set(PV_POWER, 6000.0).set(CHARGER_POWER, car_w).step(CYCLE_S);
+    bench
+}
+
+#[test]
+fn a_cars_step_cuts_neither_car_nor_pv_whichever_reading_shows_it_first() {
+    for (from_w, to_w) in [(0.0, 11_000.0), (11_000.0, 0.0)] {
+        for (meter_first, gap_s) in [(true, 0.01), (true, 8.0), (false, 0.01), (false, 0.9)] {
+            let mut bench = home_at_rest(from_w);
+            let (meter, charger) = ((GRID, to_w - 5000.0), (CHARGER_POWER, to_w));
+            let (first, second) = if meter_first { (meter, charger) } else { (charger, meter) };
+            let polls = [(meter, 1.0), (charger, 0.3), (meter, 0.7)];
+            let before = ((GRID, from_w - 5000.0), 1.0);
+            for ((port, watts), after_s) in
+                [before, (first, 0.05), (second, gap_s)].into_iter().chain(polls)
+            {
+                let answer = bench.set(port, watts).step(after_s);
+                let case = format!("to {to_w} W, meter first: {meter_first}, {gap_s} s apart");
+                assert_eq!(answer.request(CHARGERS), Request::max(11_000.0), "{case}");
+                assert!(answer.request(PV).max.is_none_or(|cap_w| cap_w >= 6600.0), "{case}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_step_of_the_load_counts_once_the_charger_has_reported_and_an_overload_at_once() {
+    let granted = |bench: &mut Bench<GridLimit>| bench.step(1.0).request(CHARGERS).max.unwrap();
+    let mut bench = home_at_rest(0.0);
+    assert_eq!(granted(bench.set(GRID, 0.0)), 11_000.0);
+    assert_eq!(granted(bench.set(GRID, 0.0).set(CHARGER_POWER, 0.0)), 8000.0);
+    // This car takes less than it may, so a limit just below its grant would do nothing.
+    assert_eq!(granted(home_at_rest(7000.0).set(GRID, 9000.0)), 6000.0);
+    let mut silent = home_at_rest(0.0);
+    assert_eq!((0..17).map(|_| granted(silent.set(GRID, 0.0))).last(), Some(8000.0));
+}
+
+#[test]
+fn a_batterys_step_is_forgotten_when_its_reading_follows_the_meters() {
+    let mut bench = site(true, 0).start(json!({ "export_limit_w": 1000, "margin_w": 0 })).unwrap();
+    bench.set(GRID, 4000.0).set(PV_POWER, 0.0).set(BATTERY_POWER, 0.0).step(CYCLE_S);
+    let before = bench.step(CYCLE_S).request(PV);
+    bench.set(GRID, 1000.0).step(CYCLE_S);
+    assert_eq!(bench.set(BATTERY_POWER, 3000.0).step(0.002).request(PV), before);
+}
+
 proptest! {
     #![proptest_config(Cases { cases: 32, rng_seed: RngSeed::Fixed(5), failure_persistence: None, ..Cases::default() })]
 

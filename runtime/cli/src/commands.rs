@@ -13,6 +13,7 @@ mod remote;
 mod replay;
 mod run;
 mod scan;
+mod schema;
 mod serve;
 mod simulate;
 mod state;
@@ -31,6 +32,8 @@ pub enum Command {
     Run(run::Args),
     /// Report every error in a site file, and print the bindings
     Check(check::Args),
+    /// Print the site file's JSON Schema, for editors
+    Schema(schema::Args),
     /// Run a site in virtual time on models of its devices
     Simulate(simulate::Args),
     /// Serve models of a site's devices over SunSpec, to try `run` against
@@ -75,6 +78,7 @@ impl Command {
             Self::Demo(args) => demo::run(args),
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
+            Self::Schema(args) => schema::run(args),
             Self::Simulate(args) => simulate::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Scan(args) => scan::run(args),

@@ -8,16 +8,33 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use sitewatt_config::{Origin, Plugin};
-use sitewatt_control::{Problem, did_you_mean};
+use sitewatt_control::{Descriptor, PluginSpec, Problem, Program, did_you_mean};
 use sitewatt_sandbox::{CompilerCommand, Limits, MAX_COMPONENT_BYTES, Sandbox, Sandboxed};
+
+use crate::exit::BadInput;
 
 pub const COMPILE_COMMAND: &str = "compile-component";
 
 /// The components of `plugins/`, by name.
 const BUILT_IN: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
 
-pub fn built_in() -> impl Iterator<Item = &'static str> {
-    BUILT_IN.iter().map(|(name, _)| *name)
+pub fn describe_built_in() -> anyhow::Result<Vec<Descriptor>> {
+    let mut sandbox = sandbox()?;
+    BUILT_IN.iter().map(|(name, _)| Ok(describe(name, &mut sandbox)?)).collect()
+}
+
+/// `name` is a built-in plugin's, or a file's.
+pub fn describe(name: &str, sandbox: &mut Sandbox) -> Result<Descriptor, BadInput> {
+    let origin = match name.to_lowercase() {
+        lower if lower.ends_with(".wasm") => Origin::File { path: name.into(), sha256: None },
+        lower => Origin::BuiltIn(lower),
+    };
+    let spec = PluginSpec { name: name.to_owned(), ..PluginSpec::default() };
+    let loaded = load(&Plugin { spec, origin, limits: Default::default() }, sandbox);
+    let said = |problem: Problem| {
+        [Some(problem.message), problem.help].into_iter().flatten().collect::<Vec<_>>().join("; ")
+    };
+    loaded.map(|program| program.descriptor().clone()).map_err(|problem| BadInput(said(problem)))
 }
 
 /// A folder of the XDG Base Directory Specification.

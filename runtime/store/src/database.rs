@@ -17,7 +17,8 @@ use std::io::{self, ErrorKind, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
-pub(crate) use self::files::{bytes_in, copy_tree, remove};
+pub(crate) use self::files::copy_tree;
+use self::files::{bytes_in, remove};
 
 const COUNT_KEY: &[u8] = b"#";
 const COUNT_FILE: &str = "commits";

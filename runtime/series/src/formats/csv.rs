@@ -4,7 +4,7 @@ use jiff::tz::TimeZone;
 use sitewatt_table::numbers::DecimalMark;
 use sitewatt_table::table::Source;
 
-use super::moments::{Line, Place};
+use super::moments::{Line, Place, spell_day_numbers};
 use super::{Found, MAX_ROWS, Options, Row, excerpt, listed};
 
 const SEPARATORS: [u8; 4] = *b";\t,|";
@@ -28,11 +28,14 @@ struct Table {
 
 impl Table {
     /// None if this separator gives no row with a time and something beside it.
-    fn split(source: &Source, separator: u8) -> std::io::Result<Option<Self>> {
+    fn split(source: &Source, separator: u8, day_numbers: bool) -> std::io::Result<Option<Self>> {
         let (mut rows, mut lines) = (source.rows(separator)?, Vec::<Line>::new());
         let mut found = None;
         while rows.advance()? && lines.len() <= MAX_ROWS + MAX_TITLE_ROWS {
-            let cells: Vec<_> = rows.cells().take(MAX_COLUMNS).map(str::to_owned).collect();
+            let mut cells: Vec<_> = rows.cells().take(MAX_COLUMNS).map(str::to_owned).collect();
+            if day_numbers && !spell_day_numbers(&mut cells) {
+                return Ok(None);
+            }
             if rows.cell(0).starts_with('#') && (found.is_some() || cells.len() < 2) {
                 continue;
             }
@@ -135,8 +138,9 @@ fn bare(cell: &str) -> &str {
 
 pub fn read(bytes: &[u8], options: &Options) -> Found {
     let source = Source::Kept(bytes.into());
-    let found =
-        SEPARATORS.into_iter().find_map(|separator| Table::split(&source, separator).transpose());
+    // A value can look like a day number, so those count only in a table with no other date.
+    let mut ways = [false, true].into_iter().flat_map(|days| SEPARATORS.map(|mark| (mark, days)));
+    let found = ways.find_map(|(mark, days)| Table::split(&source, mark, days).transpose());
     let mut table = found
         .ok_or("expected JSON, XML, or a table with a date and time and a value in each row")?
         .map_err(|error| error.to_string())?;

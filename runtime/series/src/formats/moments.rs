@@ -1,7 +1,7 @@
 //! The times of a table's rows: where they stand, and which instants they mean.
 
-use jiff::Timestamp;
-use jiff::civil::DateTime;
+use jiff::civil::{DateTime, datetime};
+use jiff::{SignedDuration, Timestamp};
 use jiff::tz::{Offset, TimeZone};
 use sitewatt_table::dates::{self, DateOrder, Stamp};
 
@@ -9,6 +9,9 @@ use super::{Options, excerpt};
 
 const ORDERS: [DateOrder; 2] = [DateOrder::DayFirst, DateOrder::MonthFirst];
 const DAY_S: f64 = 86_400.0;
+const DAY_ZERO: DateTime = datetime(1899, 12, 30, 0, 0, 0, 0);
+/// From 2000 to 2100.
+const DAY_NUMBERS: std::ops::Range<f64> = 36_526.0..73_051.0;
 
 /// A row's line in the file, and its cells.
 pub type Line = (u64, Vec<String>);
@@ -50,6 +53,23 @@ fn stamp(text: &str, order: DateOrder) -> Option<Stamp> {
         Offset::UTC.to_datetime(Timestamp::from_second(unix_s as i64).ok()?),
         Some(Offset::UTC),
     ))
+}
+
+/// Rewrites a spreadsheet's day numbers at the start of a row as dates, to the minute. False if
+/// the row starts with any other number, for then the column holds something else.
+pub fn spell_day_numbers(cells: &mut [String]) -> bool {
+    let number = |cell: &str| cell.replace(',', ".").parse::<f64>().ok();
+    let Some(start) = cells.first().and_then(|cell| number(cell)) else { return true };
+    let is_end = |day: &f64| start < *day && *day <= start + 1.0 && cells.len() > 2;
+    let end = cells.get(1).and_then(|cell| number(cell)).filter(is_end);
+    if !DAY_NUMBERS.contains(&start) {
+        return false;
+    }
+    for (cell, day) in cells.iter_mut().zip([start].into_iter().chain(end)) {
+        let since = SignedDuration::from_mins((day * DAY_S / 60.0).round() as i64);
+        *cell = DAY_ZERO.saturating_add(since).to_string();
+    }
+    true
 }
 
 impl Place {

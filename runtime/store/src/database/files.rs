@@ -34,7 +34,7 @@ pub(super) fn move_aside(generation: &Path, home: &Path) -> io::Result<PathBuf> 
 }
 
 /// Renames first, so that a crash cannot leave half a database under its own name.
-pub(crate) fn remove(folder: &Path) -> io::Result<()> {
+pub(super) fn remove(folder: &Path) -> io::Result<()> {
     let doomed = folder.with_extension("old");
     if doomed.exists() {
         fs::remove_dir_all(&doomed)?;
@@ -59,7 +59,7 @@ pub(super) fn sync_all_in(folder: &Path) -> io::Result<()> {
     files.filter_map(|path| File::open(path).ok()).try_for_each(|file| file.sync_all())
 }
 
-pub(crate) fn bytes_in(path: &Path) -> u64 {
+pub(super) fn bytes_in(path: &Path) -> u64 {
     match children(path) {
         Ok(children) => children.iter().map(|child| bytes_in(child)).sum(),
         Err(_) => path.metadata().map_or(0, |file| file.len()),

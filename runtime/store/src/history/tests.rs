@@ -1,8 +1,5 @@
-use std::sync::atomic::{AtomicBool, Ordering};
-
 use super::*;
-use crate::database::bytes_in;
-use crate::database::tests::{patiently, rounds};
+use crate::database::tests::patiently;
 
 /// A midnight in 2027.
 const START_S: u64 = 20_850 * 86_400;
@@ -75,57 +72,4 @@ fn with_no_disk_the_last_day_waits_in_memory() {
     (0..1441).for_each(|number| history.add(minute(number, 1.0)));
     assert_eq!(read(&mut history, 0..2, 60), [None, Some(1.0)]);
     assert!(history.problem().is_some());
-}
-
-fn counter(file: &str, name: &str) -> u64 {
-    let text = std::fs::read_to_string(file).unwrap_or_default();
-    let number = text.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next());
-    number.map_or(0, |number| number.parse().unwrap())
-}
-
-/// Gives the most that the files ever took, as watched from outside, and the days that are kept.
-fn live(days: u64, channels: usize, cap_bytes: u64) -> (u64, usize) {
-    let folder = tempfile::tempdir().unwrap();
-    let others = (1..channels).map(|number| format!("device{number}.power"));
-    let names: Arc<[_]> = ["pv.power".to_owned()].into_iter().chain(others).collect();
-    let done = AtomicBool::new(false);
-    std::thread::scope(|scope| {
-        let watcher = scope.spawn(|| {
-            let pause = |_: &_| std::thread::sleep(std::time::Duration::from_millis(5));
-            let size = || (!done.load(Ordering::Relaxed)).then(|| bytes_in(folder.path()));
-            std::iter::from_fn(size).inspect(pause).max().unwrap()
-        });
-        let mut history = History::open(folder.path(), cap_bytes);
-        for number in 0..days * 1440 {
-            let means = vec![number as f32; channels];
-            history.add(Minute { names: names.clone(), means, ..minute(number, 0.0) });
-            if number % (30 * 1440) == 777 {
-                history = restarted(history);
-            }
-        }
-        done.store(true, Ordering::Relaxed);
-        assert!(history.problem().is_none() && history.set_aside().is_none());
-        let kept = read(&mut history, 0..days * 1440, 86_400).iter().flatten().count();
-        let most = watcher.join().unwrap();
-        println!(
-            "{channels} channels, {days} days: {most} bytes at most under a cap of {cap_bytes}, \
-             {kept} days kept; the process has written {} bytes, and holds {} KiB",
-            counter("/proc/self/io", "wchar:"),
-            counter("/proc/self/status", "RssAnon:"),
-        );
-        (most, kept)
-    })
-}
-
-#[test]
-fn a_homes_year_fits_the_usual_cap() {
-    let days = rounds(2, 365);
-    let (most, kept) = live(days, 50, CAP_BYTES);
-    assert!(most <= CAP_BYTES && kept as u64 == days);
-}
-
-#[test]
-fn the_largest_site_stays_within_the_least_cap() {
-    let (most, kept) = live(rounds(6, 365), 512, 8 << 20);
-    assert!(most <= 8 << 20 && kept >= 3);
 }

@@ -3,33 +3,13 @@
 use std::io::{self, Write};
 
 use serde_json::Value;
-use sitewatt_config::{Limits, Origin, Plugin};
-use sitewatt_control::{Descriptor, PluginSpec, Port};
-use sitewatt_sandbox::Sandbox;
+use sitewatt_control::{Descriptor, Port};
 
 use crate::commands::table::{self, printable};
-use crate::exit::BadInput;
 use crate::plugins;
-use sitewatt_control::Program;
-
-fn describe(name: &str, sandbox: &mut Sandbox) -> Result<Descriptor, BadInput> {
-    let origin = match name.to_lowercase() {
-        lower if lower.ends_with(".wasm") => Origin::File { path: name.into(), sha256: None },
-        lower => Origin::BuiltIn(lower),
-    };
-    let spec = PluginSpec { name: name.to_owned(), ..PluginSpec::default() };
-    let loaded = plugins::load(&Plugin { spec, origin, limits: Limits::default() }, sandbox);
-    let said = |problem: sitewatt_control::Problem| {
-        [Some(problem.message), problem.help].into_iter().flatten().collect::<Vec<_>>().join("; ")
-    };
-    loaded.map(|program| program.descriptor().clone()).map_err(|problem| BadInput(said(problem)))
-}
 
 pub fn all(json: bool) -> anyhow::Result<()> {
-    let (mut sandbox, mut out) = (plugins::sandbox()?, io::stdout());
-    let all = plugins::built_in()
-        .map(|name| describe(name, &mut sandbox))
-        .collect::<Result<Vec<_>, _>>()?;
+    let (all, mut out) = (plugins::describe_built_in()?, io::stdout());
     if json {
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&all)?)?);
     }
@@ -40,7 +20,7 @@ pub fn all(json: bool) -> anyhow::Result<()> {
 }
 
 pub fn one(name: &str, json: bool) -> anyhow::Result<()> {
-    let (plugin, mut out) = (describe(name, &mut plugins::sandbox()?)?, io::stdout());
+    let (plugin, mut out) = (plugins::describe(name, &mut plugins::sandbox()?)?, io::stdout());
     if json {
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&plugin)?)?);
     }
