@@ -133,7 +133,8 @@ fn time_empty_calls(parrot: &[u8]) -> (f64, f64) {
     let plugin = bare::Plugin::new(&mut store, &instance).unwrap();
     let nothing = instance.get_typed_func::<(), ()>(&mut store, "nothing").unwrap();
     let now = bare::Time { monotonic_s: 0.0, wall: None };
-    let step = time_each(|| _ = black_box(plugin.call_step(&mut store, now, &[], &[], &[]).unwrap()));
+    let step =
+        time_each(|| _ = black_box(plugin.call_step(&mut store, now, &[], &[], &[]).unwrap()));
     (step, time_each(|| nothing.call(&mut store, ()).unwrap()))
 }
 
@@ -150,7 +151,8 @@ fn main() {
     };
     let parts: Vec<_> = site.plugins.iter().map(part).collect();
     time_cycle(&site, parts.iter().map(|part| Arc::new(part.clone()) as _));
-    let stand_in = |part: &Part| Arc::new(Part { parrot: Some(parrot.clone()), ..part.clone() }) as _;
+    let stand_in =
+        |part: &Part| Arc::new(Part { parrot: Some(parrot.clone()), ..part.clone() }) as _;
     let (empty_step, empty_function) = time_empty_calls(&component);
     let times = json!({
         "calls": parts.len(),

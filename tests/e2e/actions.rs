@@ -122,7 +122,8 @@ fn a_departure_hurries_the_car_outlasts_a_restart_and_ends_when_the_car_leaves()
     let broker = Mosquitto::start();
     broker.retain("car/plugged", "1");
     broker.retain("car/soc", "40");
-    let (mut gateway, client) = start(&format!("{SITE}{CAR}"), &[&format!("mqtt.url={}", broker.url())]);
+    let (mut gateway, client) =
+        start(&format!("{SITE}{CAR}"), &[&format!("mqtt.url={}", broker.url())]);
     let await_offer = |gateway: &Gateway, watts| {
         let offer = |site: &Snapshot| site.control("wallbox.power_setpoint")?.setpoint.value;
         gateway.until(&format!("an offer of {watts} W"), |site| offer(site) == Some(watts));

@@ -61,7 +61,9 @@ impl Browser {
         let (output, (sender, messages)) = (child.stdout.take().unwrap(), channel());
         std::thread::spawn(move || {
             let texts = BufReader::new(output).split(0).map_while(Result::ok);
-            texts.map_while(|text| serde_json::from_slice(&text).ok()).try_for_each(|m| sender.send(m))
+            texts
+                .map_while(|text| serde_json::from_slice(&text).ok())
+                .try_for_each(|m| sender.send(m))
         });
         Some(Self { child, messages, calls: 0, session: None, home, urls: Vec::new() })
     }
@@ -99,7 +101,8 @@ impl Browser {
     }
 
     pub fn evaluate(&mut self, expression: &str) -> Value {
-        let params = json!({ "expression": expression, "returnByValue": true, "awaitPromise": true });
+        let params =
+            json!({ "expression": expression, "returnByValue": true, "awaitPromise": true });
         let mut answer = self.call("Runtime.evaluate", params);
         assert!(answer["exceptionDetails"].is_null(), "{expression}: {answer}");
         answer["result"]["value"].take()
@@ -139,7 +142,8 @@ impl Browser {
     pub fn key(&mut self, key: &str, code: u8) {
         for kind in ["keyDown", "keyUp"] {
             let text = if (kind, key) == ("keyDown", "Enter") { "\r" } else { "" };
-            let event = json!({ "type": kind, "key": key, "windowsVirtualKeyCode": code, "text": text });
+            let event =
+                json!({ "type": kind, "key": key, "windowsVirtualKeyCode": code, "text": text });
             self.call("Input.dispatchKeyEvent", event);
         }
     }

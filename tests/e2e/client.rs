@@ -33,7 +33,8 @@ impl Client {
     fn exchange(&self, request: &str, headers: &str, body: &str) -> (u16, String, String) {
         let (mut stream, mut answer) = (TcpStream::connect(&self.address).unwrap(), Vec::new());
         // A server that refuses early resets the connection, once it has answered.
-        let _ = stream.write_all(format!("{request} HTTP/1.0\r\n{headers}\r\n\r\n{body}").as_bytes());
+        let _ =
+            stream.write_all(format!("{request} HTTP/1.0\r\n{headers}\r\n\r\n{body}").as_bytes());
         let _ = stream.read_to_end(&mut answer);
         let answer = String::from_utf8_lossy(&answer);
         let (head, body) = answer.split_once("\r\n\r\n").expect("no answer");

@@ -142,13 +142,17 @@ fn damaged_databases_are_moved_aside_and_the_broker_is_told() {
     let broker = Mosquitto::start();
     let (events, status) = (broker.listen(EVENTS), broker.listen(STATUS));
     let folder = tempfile::tempdir().unwrap();
-    for database in ["state/states/sled-1", "state/outbox/sled-1"].map(|name| folder.path().join(name)) {
+    for database in
+        ["state/states/sled-1", "state/outbox/sled-1"].map(|name| folder.path().join(name))
+    {
         fs::create_dir_all(&database).unwrap();
         fs::write(database.join("conf"), [0xA5; 200]).unwrap();
     }
     let gateway = Gateway::start_in(folder, SITE, &[&format!("mqtt.url={}", broker.url())]);
     events.until(EVENTS, |text| text.contains("states-damaged-1"));
-    status.until(STATUS, |text| text.contains("states-damaged-1") && text.contains("outbox-damaged-1"));
+    status.until(STATUS, |text| {
+        text.contains("states-damaged-1") && text.contains("outbox-damaged-1")
+    });
     gateway.await_value("tariff.import_price", 1.0);
     assert_eq!(fs::read(gateway.path("state/states-damaged-1/conf")).unwrap(), [0xA5; 200]);
 }

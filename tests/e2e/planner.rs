@@ -6,9 +6,9 @@ use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
+use crate::built_in;
 use crate::desk::{Desk, assert_near, number};
 use crate::harness::{root, shared};
-use crate::built_in;
 use crate::planning::Day;
 
 const WEAR_PER_KWH: f64 = 0.03;

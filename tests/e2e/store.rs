@@ -223,7 +223,8 @@ fn a_state_folder_and_a_backup_of_format_1_are_read_whole() {
         unusable: [(owner, b"older"[..].into())].into(),
     };
     let (names, letters) = (channels(10), (1..=20).map(letter).collect::<Vec<_>>());
-    if let Some(made) = std::env::var_os("MAKE_FIXTURE") { //TMP
+    if let Some(made) = std::env::var_os("MAKE_FIXTURE") {
+        //TMP
         let made = Path::new(&made); //TMP
         open_store(made).0.save(expected.clone()).unwrap(); //TMP
         let mut history = open_history(made, USUAL_CAP_BYTES); //TMP

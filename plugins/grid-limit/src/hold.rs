@@ -42,7 +42,8 @@ impl GridLimit {
 impl Holder<'_> {
     /// Limits the chargers, and gives the least that the batteries must give.
     fn hold_import(&mut self, room_w: f64) -> f64 {
-        let Self { plugin: GridLimit { devices, config, .. }, state, step, flows, doing, .. } = self;
+        let Self { plugin: GridLimit { devices, config, .. }, state, step, flows, doing, .. } =
+            self;
         let pv_cap = |item| step.pending(PV.item(item)).value.unwrap_or(f64::INFINITY);
         let pv_w = |item| step.optional(PV_POWER.item(item)).unwrap_or(0.0).min(pv_cap(item));
         let spare_w = room_w + (0..devices.pv_ratings_w.len()).map(pv_w).sum::<f64>();

@@ -125,7 +125,8 @@ fn status(limits: &Limits, doing: Vec<&str>) -> String {
     let named = [("import", limits.import_w), ("export", limits.export_w)]
         .into_iter()
         .filter_map(|(name, limit_w)| Some(format!("{name} at most {} W", limit_w? as i64)));
-    let notes = [limits.dimmed.then_some("dimmed"), limits.signal_lost.then_some("a signal is lost")];
+    let notes =
+        [limits.dimmed.then_some("dimmed"), limits.signal_lost.then_some("a signal is lost")];
     let notes = notes.into_iter().flatten().chain(doing).map(str::to_owned);
     let parts: Vec<_> = named.chain(notes).collect();
     if parts.is_empty() { "within its limits".to_owned() } else { parts.join("; ") }

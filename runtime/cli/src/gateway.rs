@@ -62,7 +62,8 @@ impl Gateway {
         let owners = site::build_or_refuse(&source, Devices::Real, &mut sandbox)?;
         let (commands, inbox) = mpsc::unbounded_channel();
         // The store's lock guards the ledger of pushes too.
-        let (keeper, store) = Keeper::open(state_folder, owners.site.history_bytes, commands.clone())?;
+        let (keeper, store) =
+            Keeper::open(state_folder, owners.site.history_bytes, commands.clone())?;
         let mut remote = Remote::open(state_folder, source.clone());
         let fitted = remote.fit(source, owners, &mut sandbox);
         remote.adopt(&fitted);

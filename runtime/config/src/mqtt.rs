@@ -53,8 +53,7 @@ impl Mqtt {
         }
         let tls = read_tls(&mut section, folder, address.as_ref().is_none_or(|address| address.2));
         let telemetry_period = section.duration("telemetry_period", 10 * MILLISECOND..=DAY);
-        let outbox_bytes =
-            section.size("outbox_disk", DISK_BYTES).unwrap_or(OUTBOX_BYTES);
+        let outbox_bytes = section.size("outbox_disk", DISK_BYTES).unwrap_or(OUTBOX_BYTES);
         let home_assistant = read_home_assistant(&mut section);
         section.finish();
         let (host, port, _) = address?;

@@ -46,7 +46,10 @@ fn hours(slots: &[Slot]) -> f64 {
 #[test]
 fn a_spreadsheets_day_numbers_are_local_times_but_a_value_or_a_count_of_seconds_is_none() {
     let parse = |text: &str| source("").parse(text.as_bytes());
-    for text in ["Zeit;Preis\n46023;0,1\n46023,0417;0,2\n", "46023,46023.0417,0.1\n46023.0417,46023.0833,0.2"] {
+    for text in [
+        "Zeit;Preis\n46023;0,1\n46023,0417;0,2\n",
+        "46023,46023.0417,0.1\n46023.0417,46023.0833,0.2",
+    ] {
         let slots = parse(text).unwrap();
         assert_eq!((slots[1].start, hours(&slots)), (unix_s("2026-01-01T01:00+02"), 2.0));
     }

@@ -103,7 +103,10 @@ impl Database {
         Ok(self.db.get(key)?)
     }
 
-    pub fn scan(&self, prefix: &[u8]) -> impl DoubleEndedIterator<Item = io::Result<Entry>> + use<> {
+    pub fn scan(
+        &self,
+        prefix: &[u8],
+    ) -> impl DoubleEndedIterator<Item = io::Result<Entry>> + use<> {
         self.db.scan_prefix(prefix).map(|entry| Ok(entry?))
     }
 
@@ -131,7 +134,8 @@ impl Database {
         files::sync_all_in(&path.join("blobs"))?;
         File::open(path.join("db"))?.sync_all()?;
         let mut options = File::options();
-        let mut count = options.write(true).create(true).truncate(false).open(path.join(COUNT_FILE))?;
+        let mut count =
+            options.write(true).create(true).truncate(false).open(path.join(COUNT_FILE))?;
         count.write_all(format!("{:020}\n", self.commits).as_bytes())
     }
 
@@ -169,9 +173,7 @@ impl Database {
 }
 
 /// The entries up to the first that cannot be read.
-fn readable(
-    mut entries: impl Iterator<Item = sled::Result<Entry>>,
-) -> impl Iterator<Item = Entry> {
+fn readable(mut entries: impl Iterator<Item = sled::Result<Entry>>) -> impl Iterator<Item = Entry> {
     std::iter::from_fn(move || guarded(|| Ok(entries.next().transpose()?)).ok()?)
 }
 

@@ -173,7 +173,10 @@ impl History {
                 }
             }
         }
-        columns.into_iter().map(|steps| Some(steps?.into_iter().map(Mean::value).collect())).collect()
+        columns
+            .into_iter()
+            .map(|steps| Some(steps?.into_iter().map(Mean::value).collect()))
+            .collect()
     }
 
     fn with_disk<T>(

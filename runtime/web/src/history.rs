@@ -17,8 +17,8 @@ use tokio::sync::oneshot;
 
 use self::recent::{MOST_CHANNELS, Recent, STEP_S, STEPS};
 use self::table::Table;
-use crate::Web;
 use crate::Refusal;
+use crate::Web;
 
 const USUAL_SECONDS: u64 = 900;
 const DAY_S: u64 = 86_400;
@@ -89,7 +89,9 @@ impl Wanted {
             None => fine.into_iter().chain(USUAL_STEPS_S).find(usual).unwrap_or(DAY_S),
             Some(step_s) if Some(step_s) == fine => step_s,
             Some(step_s @ 1..=MOST_SECONDS) if step_s.is_multiple_of(MINUTE_S) => step_s,
-            Some(_) => return Err("`step_s` must be whole minutes, or 2 for the last 1800 s".into()),
+            Some(_) => {
+                return Err("`step_s` must be whole minutes, or 2 for the last 1800 s".into());
+            }
         };
         match seconds.div_ceil(step_s) {
             steps if steps <= most => Ok((step_s, steps)),
@@ -166,7 +168,8 @@ impl History {
             let minutes = stored.as_ref().and_then(|columns| columns[index].as_ref());
             let gone = || minutes.map(|_| own.clone().map(|_| None).collect());
             let means = recent.means(name, own.clone()).or_else(gone)?;
-            let held = |step| minutes?[((from_s + step * STEP_S - span_s.start) / MINUTE_S) as usize];
+            let held =
+                |step| minutes?[((from_s + step * STEP_S - span_s.start) / MINUTE_S) as usize];
             Some((0..earlier).map(held).chain(means).collect())
         };
         let first_uptime_s = (own.start as i64 - earlier as i64) * STEP_S as i64;

@@ -47,7 +47,8 @@ fn when(key: &str, word: &str, then: Value) -> Value {
 }
 
 fn device(drivers: &[&str]) -> Value {
-    let keys = drivers.iter().map(|name| when("driver", name, reference(&format!("Driver-{name}"))));
+    let keys =
+        drivers.iter().map(|name| when("driver", name, reference(&format!("Driver-{name}"))));
     json!({
         "type": "object", "required": ["driver"], "properties": { "driver": { "enum": drivers } },
         "allOf": keys.collect::<Vec<_>>(),

@@ -61,8 +61,11 @@ fn export(folder: PathBuf) -> anyhow::Result<()> {
         tracing::warn!("the store was damaged, and is kept as {}", aside.display());
     }
     let Stamp { monotonic_s, unix_s } = contents.stamp.ok_or_else(empty)?;
-    let states = (contents.states.into_iter())
-        .map(|((plugin, program), bytes)| Entry { plugin, program, bytes: bytes.to_vec() });
+    let states = (contents.states.into_iter()).map(|((plugin, program), bytes)| Entry {
+        plugin,
+        program,
+        bytes: bytes.to_vec(),
+    });
     let backup = Backup { format: FORMAT, monotonic_s, unix_s, states: states.collect() };
     Ok(writeln!(io::stdout(), "{}", serde_json::to_string(&backup)?)?)
 }
@@ -89,7 +92,8 @@ fn import(file: PathBuf, folder: PathBuf) -> anyhow::Result<()> {
     }
     let Backup { monotonic_s, unix_s, states, .. } = backup;
     let (count, stamp) = (states.len(), Some(Stamp { monotonic_s, unix_s }));
-    let states = states.into_iter().map(|entry| ((entry.plugin, entry.program), entry.bytes.into()));
+    let states =
+        states.into_iter().map(|entry| ((entry.plugin, entry.program), entry.bytes.into()));
     let contents = Contents { stamp, states: states.collect(), ..Contents::default() };
     store.save(contents).context("nothing was imported")?;
     Ok(writeln!(io::stdout(), "Imported {count} states.")?)

@@ -46,7 +46,9 @@ pub fn start(
             let outcome = match action {
                 Action::Config { plugin, edit } => {
                     let request = config::Request { plugin, edit, from, reply };
-                    if let Err(TrySendError::Full(request) | TrySendError::Disconnected(request)) = editor.try_send(request) {
+                    if let Err(TrySendError::Full(request) | TrySendError::Disconnected(request)) =
+                        editor.try_send(request)
+                    {
                         let busy = Refusal::unavailable("other changes are being applied");
                         let _ = request.reply.send(Err(busy));
                     }

@@ -182,7 +182,8 @@ impl Remote {
 
     fn show(&mut self, stage: &Stage) {
         let report = |party: &Party| self.ledger.accounts.get(&party.name)?.report.clone();
-        let reports = self.parties.iter().map(|party| (party.name.clone(), report(party))).collect();
+        let reports =
+            self.parties.iter().map(|party| (party.name.clone(), report(party))).collect();
         if self.shown != reports {
             self.shown = reports;
             stage.services.web.show_pushes(serde_json::json!(self.shown));

@@ -45,7 +45,11 @@ struct Running {
 }
 
 impl Services {
-    pub fn start(state_folder: &Path, snapshots: Snapshots, keeper: Keeper) -> anyhow::Result<Self> {
+    pub fn start(
+        state_folder: &Path,
+        snapshots: Snapshots,
+        keeper: Keeper,
+    ) -> anyhow::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let (events, mut queued) = mpsc::channel(QUEUED_EVENTS);
         let services = Self {

@@ -1,8 +1,8 @@
 //! The times of a table's rows: where they stand, and which instants they mean.
 
 use jiff::civil::{DateTime, datetime};
-use jiff::{SignedDuration, Timestamp};
 use jiff::tz::{Offset, TimeZone};
+use jiff::{SignedDuration, Timestamp};
 use sitewatt_table::dates::{self, DateOrder, Stamp};
 
 use super::{Options, excerpt};

@@ -16,7 +16,8 @@ pub(super) fn true_generation(home: &Path) -> io::Result<u64> {
     fs::create_dir_all(home)?;
     let paths = children(home)?;
     let suffixes = paths.iter().filter_map(|path| path.file_name()?.to_str()?.strip_prefix(PREFIX));
-    let lowest = suffixes.clone().filter_map(|suffix| suffix.parse::<u32>().ok()).min().unwrap_or(1);
+    let lowest =
+        suffixes.clone().filter_map(|suffix| suffix.parse::<u32>().ok()).min().unwrap_or(1);
     for suffix in suffixes.filter(|suffix| suffix.parse() != Ok(lowest)) {
         fs::remove_dir_all(home.join(format!("{PREFIX}{suffix}")))?;
     }

@@ -31,7 +31,10 @@ fn what_a_log_that_was_cut_short_still_holds_is_carried_over() {
     written(&home);
     fs::write(home.join("sled-1").join(COUNT_FILE), "301").unwrap();
     let database = patiently(|| Database::open(&home, &mut aside));
-    assert_eq!((values(&database), aside), (vec![2; 100], Some(home.with_file_name("test-damaged-1"))));
+    assert_eq!(
+        (values(&database), aside),
+        (vec![2; 100], Some(home.with_file_name("test-damaged-1")))
+    );
 }
 
 #[test]

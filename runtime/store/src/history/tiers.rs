@@ -148,7 +148,9 @@ impl Tiers {
                 let mut rows = self.database.scan(&[tier.prefix()]);
                 let ends = [rows.next().transpose()?, rows.next_back().transpose()?];
                 let distance = |(key, _): &Entry| start_s(key).abs_diff(now_s);
-                let Some((key, row)) = ends.into_iter().flatten().max_by_key(distance) else { break };
+                let Some((key, row)) = ends.into_iter().flatten().max_by_key(distance) else {
+                    break;
+                };
                 self.database.remove(&key)?;
                 tally.take(&row);
             }

@@ -58,7 +58,8 @@ fn values(site: &Snapshot) -> impl Iterator<Item = (&str, &str, Option<f64>)> {
         let controls = device.controls.iter().map(|c| (&*device.name, &*c.name, c.setpoint.value));
         device.channels.iter().map(|view| read(&device.name, view)).chain(controls)
     });
-    let outputs = site.plugins.iter().flat_map(|p| p.outputs.iter().map(|view| read(&p.name, view)));
+    let outputs =
+        site.plugins.iter().flat_map(|p| p.outputs.iter().map(|view| read(&p.name, view)));
     devices.chain(outputs).take(MOST_CHANNELS)
 }
 
@@ -72,8 +73,10 @@ impl Recent {
         if renamed {
             let mut before: BTreeMap<_, _> =
                 self.names.iter().cloned().zip(self.tracks.drain(..)).collect();
-            self.names = values(site).map(|(owner, quantity, _)| format!("{owner}.{quantity}")).collect();
-            self.tracks.extend(self.names.iter().map(|name| before.remove(name).unwrap_or_default()));
+            self.names =
+                values(site).map(|(owner, quantity, _)| format!("{owner}.{quantity}")).collect();
+            self.tracks
+                .extend(self.names.iter().map(|name| before.remove(name).unwrap_or_default()));
         }
         (self.uptime_s, self.minute_start_s) = (site.uptime_s as u64, start_s);
         self.started_unix_s = site.unix_s.map(|now| (now - site.uptime_s).round() as u64);

@@ -10,8 +10,8 @@ use sitewatt_web::{Edit, Outcome, Refusal};
 use tokio::sync::oneshot;
 
 use super::site_file::SiteFile;
-use crate::gateway::reload::Reloader;
 use crate::gateway::clock;
+use crate::gateway::reload::Reloader;
 use crate::site::{self, Devices};
 
 const MOST_CHANGES: usize = 200;
@@ -72,7 +72,8 @@ impl Reloader {
             return Ok(());
         }
         let edited = source.with_text(&text).map_err(|why| Refusal::invalid(why.brief()))?;
-        let built = site::build(&edited, Devices::Real, &mut self.stage.sandbox).map_err(refusal)?;
+        let built =
+            site::build(&edited, Devices::Real, &mut self.stage.sandbox).map_err(refusal)?;
         self.check_id(&built.site).map_err(|why| broken(&why))?;
         drop(built);
         file.replace(&text).map_err(Refusal::conflict)?;
