@@ -4,6 +4,7 @@ use std::net::TcpListener;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
+use sitewatt_control::Snapshot;
 
 use crate::client::Client;
 use crate::demo::Running;
