@@ -75,17 +75,21 @@ fn cargo_for_wasm() -> Result<Command, Error> {
 fn cargo(cargo: impl AsRef<OsStr>, rustc: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(cargo);
     command.arg("build").env("RUSTC", rustc).stdin(Stdio::null());
-    for name in [
-        "RUSTFLAGS",
-        "CARGO_ENCODED_RUSTFLAGS",
-        "CARGO_BUILD_TARGET",
-        "RUSTC_WRAPPER",
-        "RUSTC_WORKSPACE_WRAPPER",
-        "LD_LIBRARY_PATH",
-    ] {
+    command.env("CARGO_ENCODED_RUSTFLAGS", hide_registries().join("\x1f"));
+    for name in
+        ["CARGO_BUILD_TARGET", "RUSTC_WRAPPER", "RUSTC_WORKSPACE_WRAPPER", "LD_LIBRARY_PATH"]
+    {
         command.env_remove(name);
     }
     command
+}
+
+/// Flags that keep the builder's home folder out of a component's panic messages.
+fn hide_registries() -> Vec<String> {
+    let home = env::var_os("CARGO_HOME").map(PathBuf::from);
+    let home = home.or_else(|| Some(env::home_dir()?.join(".cargo"))).unwrap_or_default();
+    let registries = std::fs::read_dir(home.join("registry/src")).into_iter().flatten().flatten();
+    registries.map(|entry| format!("--remap-path-prefix={}=", entry.path().display())).collect()
 }
 
 /// Debian's `<tool>-web`: installed, or unpacked by `make setup` for a user who is not root.
