@@ -9,6 +9,8 @@ use rustix::process::{Pid, Signal, kill_process};
 use sitewatt_control::Snapshot;
 use tempfile::TempDir;
 
+use crate::client::Client;
+
 /// Long, for a busy machine: it bounds only tests that are failing anyway.
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -105,8 +107,17 @@ impl Gateway {
 
     /// Starts it again after [`Self::terminate`] or [`Self::kill`], with the state that it left.
     pub fn restart(&mut self) {
-        self.child = spawn(self.folder.path(), &self.sets, &self.variables);
+        self.respawn();
         self.find_url();
+    }
+
+    /// The same, without waiting for it.
+    pub fn respawn(&mut self) {
+        self.child = spawn(self.folder.path(), &self.sets, &self.variables);
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
     }
 
     fn find_url(&mut self) {
@@ -140,6 +151,11 @@ impl Gateway {
         serde_json::from_str(&self.ask(&["status", "--json"])).unwrap()
     }
 
+    /// The same straight from the API, which is quicker than starting a process.
+    pub fn status(&self) -> Snapshot {
+        serde_json::from_str(&Client::of(&self.url).get("/api/v1/status", 200)).unwrap()
+    }
+
     pub fn until(&self, what: &str, holds: impl Fn(&Snapshot) -> bool) -> Snapshot {
         eventually(what, || Some(self.snapshot()).filter(&holds))
     }
@@ -149,8 +165,12 @@ impl Gateway {
         self.until(&format!("{channel} = {value}"), reads);
     }
 
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
     pub fn terminate(&mut self) -> ExitStatus {
-        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        self.signal(Signal::TERM);
         eventually("the gateway to stop", || self.child.try_wait().unwrap())
     }
 

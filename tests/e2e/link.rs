@@ -1,4 +1,4 @@
-//! A network between the gateway and Mosquitto that can fail, while the broker's listeners stay.
+//! A network between the gateway and a server that can fail, while the server's other clients stay.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -25,13 +25,17 @@ struct State {
 }
 
 pub struct Link {
-    port: u16,
+    pub port: u16,
     state: Arc<Mutex<State>>,
 }
 
 impl Link {
     pub fn to(broker: &Mosquitto) -> Self {
-        let (listener, far) = (TcpListener::bind("127.0.0.1:0").unwrap(), broker.port);
+        Self::to_port(broker.port)
+    }
+
+    pub fn to_port(far: u16) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let link = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
         let shared = link.state.clone();
         thread::spawn(move || {
@@ -41,7 +45,7 @@ impl Link {
                     state.refused.push(Instant::now());
                     continue;
                 }
-                let Ok(far) = TcpStream::connect(("127.0.0.1", far)) else { return };
+                let Ok(far) = TcpStream::connect(("127.0.0.1", far)) else { continue };
                 for (from, to) in [(&near, &far), (&far, &near)] {
                     to.set_nodelay(true).unwrap();
                     forward(from.try_clone().unwrap(), to.try_clone().unwrap(), shared.clone());

@@ -1,12 +1,11 @@
-//! The gateway when its broker is away, its disk is damaged or its clock is wrong.
+//! The gateway when its broker is away or its disk is damaged, and its alarms.
 
 use std::fs;
-use std::process::Command;
 
 use serde_json::Value;
 use sitewatt_control::{OutboxView, Snapshot};
 
-use crate::harness::{Gateway, eventually, root, succeed};
+use crate::harness::{Gateway, eventually};
 use crate::link::{Condition, Link};
 use crate::mosquitto::{Listener, Mosquitto};
 
@@ -155,30 +154,6 @@ fn damaged_databases_are_moved_aside_and_the_broker_is_told() {
     });
     gateway.await_value("tariff.import_price", 1.0);
     assert_eq!(fs::read(gateway.path("state/states-damaged-1/conf")).unwrap(), [0xA5; 200]);
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn control_runs_in_1970_and_schedules_wait_for_the_date() {
-    let (broker, folder) = (Mosquitto::start(), tempfile::tempdir().unwrap());
-    let (library, flag) = (folder.path().join("clock.so"), folder.path().join("1970"));
-    let source = root().join("tests/peers/wrong_clock.c");
-    succeed(Command::new("cc").args(["-shared", "-fPIC", "-o"]).args([&library, &source]));
-    fs::write(&flag, "").unwrap();
-    broker.retain("pv/power", "8000");
-    broker.retain("pv/hz", "61");
-    let (limits, url) = (broker.listen("pv/limit"), format!("mqtt.url={}", broker.url()));
-    let variables = vec![("LD_PRELOAD", library), ("WRONG_CLOCK_WHILE", flag.clone())];
-    let gateway = Gateway::start_with(folder, &[SITE, INVERTER].concat(), &[&url], variables);
-    let limit = limits.until("pv/limit", |payload| payload != "null");
-    let early = gateway.snapshot();
-    assert_eq!((early.unix_s, early.channel("tariff.import_price").unwrap().value), (None, None));
-
-    fs::remove_file(flag).unwrap();
-    gateway.await_value("tariff.import_price", 1.0);
-    let late = gateway.snapshot();
-    assert!(late.uptime_s < 120.0 && late.channel("pv.frequency").unwrap().value == Some(61.0));
-    assert_eq!(late.control("pv.power_setpoint").unwrap().setpoint.value, limit.parse().ok());
 }
 
 #[test]

@@ -51,6 +51,17 @@ impl Peer {
         self.ask(json!({ "writes": true }))["writes"].as_array().unwrap().clone()
     }
 
+    /// The first `N` registers of a point, each time that it was written.
+    pub fn written<const N: usize>(&mut self, point: &str) -> Vec<[u16; N]> {
+        let address = self.ask(json!({ "where": point }))["address"].as_u64().unwrap();
+        let registers = |write: Value| {
+            let offset = address.checked_sub(write["address"].as_u64()?)? as usize;
+            let values: Vec<u16> = serde_json::from_value(write["values"].clone()).unwrap();
+            values.get(offset..)?.first_chunk().copied()
+        };
+        self.writes().into_iter().filter_map(registers).collect()
+    }
+
     pub fn ask(&mut self, request: Value) -> Value {
         writeln!(self.child.stdin.as_mut().unwrap(), "{request}").unwrap();
         self.answer()

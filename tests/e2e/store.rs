@@ -1,4 +1,4 @@
-//! The store by itself: under damage, over a year in virtual time, and as version 1 left it.
+//! The store by itself: under damage, and over a year in virtual time.
 
 use std::fs;
 use std::path::Path;
@@ -8,13 +8,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use sitewatt_store::history::{Minute, Query};
-use sitewatt_store::{Backlog, Contents, History, Letter, Stamp, Store};
+use sitewatt_store::{Backlog, Contents, History, Letter, Store};
 
-use crate::harness::{eventually, process_figure, root, rounds, sitewatt, succeed};
+use crate::harness::{eventually, process_figure, rounds, succeed};
 
 /// A midnight in 2027.
 const START_S: u64 = 20_850 * 86_400;
-const USUAL_CAP_BYTES: u64 = 128 << 20;
+pub const USUAL_CAP_BYTES: u64 = 128 << 20;
 const LEAST_CAP_BYTES: u64 = 8 << 20;
 
 fn copy(from: &Path, to: &Path) {
@@ -44,38 +44,38 @@ fn most_bytes(folder: &Path, work: impl FnOnce()) -> u64 {
 }
 
 /// sled lets go of its lock a moment after it is dropped, so opening is tried until it works.
-fn open_store(folder: &Path) -> (Store, Contents) {
+pub fn open_store(folder: &Path) -> (Store, Contents) {
     let mut store = eventually("the folder", || Store::claim(folder).ok());
     let contents = eventually("the states", || store.read().ok());
     (store, contents)
 }
 
-fn open_history(folder: &Path, cap_bytes: u64) -> History {
+pub fn open_history(folder: &Path, cap_bytes: u64) -> History {
     let open = || Some(History::open(folder, cap_bytes)).filter(|h| h.problem().is_none());
     eventually("the history", open)
 }
 
-fn open_backlog(folder: &Path) -> Backlog {
+pub fn open_backlog(folder: &Path) -> Backlog {
     eventually("the outbox", || Backlog::open(folder).ok())
 }
 
-fn minute(number: u64, names: &Arc<[String]>) -> Minute {
+pub fn minute(number: u64, names: &Arc<[String]>) -> Minute {
     let (start_s, means) = (START_S + 60 * number, vec![number as f32; names.len()]);
     Minute { start_s, started_unix_s: Some(START_S), samples: 60, names: names.clone(), means }
 }
 
-fn channels(count: usize) -> Arc<[String]> {
+pub fn channels(count: usize) -> Arc<[String]> {
     (0..count).map(|number| format!("device{number}.power")).collect()
 }
 
-fn means(history: &mut History, name: &str, steps: u64, step_s: u64) -> Vec<f32> {
+pub fn means(history: &mut History, name: &str, steps: u64, step_s: u64) -> Vec<f32> {
     let (names, span_s) = (vec![name.to_owned()], START_S..START_S + steps * step_s);
     let column = history.read(&Query { names, span_s, step_s, newest: None }).remove(0);
     column.unwrap().into_iter().flatten().collect()
 }
 
 /// Its payload hardly compresses.
-fn letter(number: u64) -> Letter {
+pub fn letter(number: u64) -> Letter {
     let mut random = fastrand::Rng::with_seed(number);
     let payload = "é\n".chars().chain((0..200).map(|_| random.alphanumeric())).collect();
     Letter { number, is_event: number.is_multiple_of(7), topic: "topic".to_owned(), payload }
@@ -87,7 +87,7 @@ fn deliver(backlog: &mut Backlog, most: usize) -> Vec<Letter> {
     letters
 }
 
-fn deliver_all(backlog: &mut Backlog) -> Vec<Letter> {
+pub fn deliver_all(backlog: &mut Backlog) -> Vec<Letter> {
     let windows = std::iter::repeat_with(|| deliver(backlog, 12));
     windows.take_while(|letters| !letters.is_empty()).flatten().collect()
 }
@@ -152,6 +152,7 @@ fn live(days: u64, count: usize, cap_bytes: u64) -> u64 {
         }
         assert!(history.problem().is_none() && history.set_aside().is_none());
         kept = means(&mut history, &names[0], days, 86_400).len() as u64;
+        if let Some(to) = std::env::var_os("KEEP_YEAR") { copy(folder.path(), &Path::new(&to).join(count.to_string())); } //TMP
     });
     println!(
         "{count} channels, {days} days: at most {most} of {cap_bytes} bytes, {kept} days kept, \
@@ -210,43 +211,4 @@ fn a_long_outage_keeps_the_outbox_within_its_cap_and_drops_telemetry_first() {
     let events = kept.iter().filter(|letter| letter.is_event).count();
     assert!(kept[0].is_event && (2000..3000).contains(&events), "{events} of {}", kept.len());
     assert_eq!(kept.last(), Some(&letter(count - 1)));
-}
-
-/// `tests/stored` holds what the first release wrote, and is never written again.
-#[test]
-fn a_state_folder_and_a_backup_of_format_1_are_read_whole() {
-    let (folder, stored) = (tempfile::tempdir().unwrap(), root().join("tests/stored"));
-    let owner = ("droop".to_owned(), "frequency-response".to_owned());
-    let expected = Contents {
-        stamp: Some(Stamp { monotonic_s: 12.5, unix_s: 1.8e9 }),
-        states: [(owner.clone(), b"latched"[..].into())].into(),
-        unusable: [(owner, b"older"[..].into())].into(),
-    };
-    let (names, letters) = (channels(10), (1..=20).map(letter).collect::<Vec<_>>());
-    if let Some(made) = std::env::var_os("MAKE_FIXTURE") {
-        //TMP
-        let made = Path::new(&made); //TMP
-        open_store(made).0.save(expected.clone()).unwrap(); //TMP
-        let mut history = open_history(made, USUAL_CAP_BYTES); //TMP
-        (0..30).for_each(|number| history.add(minute(number, &names))); //TMP
-        let mut backlog = open_backlog(made); //TMP
-        backlog.append(&letters).and_then(|()| backlog.commit(u64::MAX)).unwrap(); //TMP
-        return; //TMP
-    } //TMP
-    let mut unpack = Command::new("tar");
-    succeed(unpack.current_dir(&folder).arg("-xzf").arg(stored.join("state-folder-1.tar.gz")));
-    let (store, contents) = open_store(folder.path());
-    assert_eq!((store.set_aside(), &contents), (None, &expected));
-    let mut history = open_history(folder.path(), USUAL_CAP_BYTES);
-    for name in names.iter() {
-        assert!(means(&mut history, name, 30, 60).into_iter().eq((0..30u8).map(f32::from)));
-        assert_eq!(means(&mut history, name, 2, 900), [7.0, 22.0]);
-    }
-    assert_eq!(deliver_all(&mut open_backlog(folder.path())), letters);
-
-    let restored = folder.path().join("restored");
-    let mut import = sitewatt();
-    import.args(["state", "import"]).arg(stored.join("backup-1.json")).arg("--state");
-    succeed(import.arg(&restored));
-    assert_eq!(open_store(&restored).1, Contents { unusable: [].into(), ..expected });
 }

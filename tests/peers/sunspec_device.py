@@ -7,6 +7,7 @@ It prints {"port": N} once it listens, then answers each JSON line on standard i
 
     {"set": {"103.Hz": 61}}     -> {}
     {"get": "123.WMaxLimPct"}   -> {"value": 47.87}
+    {"where": "123.WMaxLimPct"} -> {"address": 40189}
     {"writes": true}            -> {"writes": [{"address": 40189, "values": [4787, 0, 60, 0, 1]}]}
 
 Values are scaled, and a point in a group has a path: 705.Crv.0.Pt.1.V. It is a 10 kW device that
@@ -141,6 +142,9 @@ class Device:
             self.set(path, value)
         if "get" in request:
             return {"value": self.point(request["get"])[1].cvalue}
+        if "where" in request:
+            start, point = self.point(request["where"])
+            return {"address": self.base + start + point.offset}
         return {"writes": self.writes} if "writes" in request else {}
 
     async def access(

@@ -1,4 +1,4 @@
-/* Preloaded, it shows a calendar in 1970 for as long as the file $WRONG_CLOCK_WHILE exists. */
+/* Preloaded, it shifts the calendar by the seconds that the link $WRONG_CLOCK names. */
 #define _GNU_SOURCE
 #include <stdlib.h>
 #include <sys/syscall.h>
@@ -6,7 +6,10 @@
 #include <unistd.h>
 
 int clock_gettime(clockid_t clock, struct timespec *now) {
-    const char *flag = getenv("WRONG_CLOCK_WHILE");
-    int wrong = clock == CLOCK_REALTIME && flag && access(flag, F_OK) == 0;
-    return syscall(SYS_clock_gettime, wrong ? CLOCK_MONOTONIC : clock, now);
+    const char *link = getenv("WRONG_CLOCK");
+    char shift[32] = "";
+    int failed = syscall(SYS_clock_gettime, clock, now);
+    if (!failed && clock == CLOCK_REALTIME && link && readlink(link, shift, sizeof shift - 1) > 0)
+        now->tv_sec += atoll(shift);
+    return failed;
 }

@@ -27,6 +27,9 @@ const CACHE_BYTES: u64 = 256 << 10;
 const SEGMENT_BYTES: usize = 128 << 10;
 /// sled's background thread also reclaims space, so it must run; rarely, since commits flush.
 const TIDY_EVERY_MS: u64 = 30_000;
+/// sled evicts from its cache only after 64 reads of one page, and a page holds 8 entries or more.
+/// So a walk would leave all that it passes in memory, unless it read each entry this often.
+const READS_TO_EVICT: usize = 8;
 const COPIED_AT_ONCE_BYTES: usize = 32 << 10;
 
 /// Files are compacted at this share of their cap, which leaves the rest for the copy.
@@ -92,7 +95,7 @@ impl Database {
     }
 
     fn is_readable(&self) -> bool {
-        guarded(|| Ok(self.db.iter().all(|entry| entry.is_ok()))).unwrap_or(false)
+        guarded(|| Ok(self.scan(b"").all(|entry| entry.is_ok()))).unwrap_or(false)
     }
 
     fn path(&self) -> PathBuf {
@@ -107,11 +110,23 @@ impl Database {
         &self,
         prefix: &[u8],
     ) -> impl DoubleEndedIterator<Item = io::Result<Entry>> + use<> {
-        self.db.scan_prefix(prefix).map(|entry| Ok(entry?))
+        self.walk(self.db.scan_prefix(prefix))
     }
 
     pub fn range(&self, from: &[u8], to: &[u8]) -> impl Iterator<Item = io::Result<Entry>> + use<> {
-        self.db.range(from..to).map(|entry| Ok(entry?))
+        self.walk(self.db.range(from..to))
+    }
+
+    fn walk(
+        &self,
+        entries: sled::Iter,
+    ) -> impl DoubleEndedIterator<Item = io::Result<Entry>> + use<> {
+        let db = self.db.clone();
+        entries.map(move |entry| {
+            let (key, value) = entry?;
+            (0..READS_TO_EVICT).try_for_each(|_| db.get(&key).map(drop))?;
+            Ok((key, value))
+        })
     }
 
     /// This and [`Self::remove`] give the old value, and are safe from the next commit on.

@@ -1,10 +1,13 @@
 //! `sitewatt state`: a back-up of what plugins have learned, as one JSON file.
 
-use std::io::{self, Read, Write};
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{self, BufReader, Read, Write};
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use sitewatt_store::{Contents, Stamp, Store};
 
 use crate::exit::BadInput;
@@ -15,13 +18,16 @@ const MAX_BYTES: u64 = 256 << 20;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Print the plugins' states of a stopped gateway
+    #[command(after_help = "Example:\n  sitewatt state export --state DIR > states.json")]
     Export {
         /// The gateway's state folder
         #[arg(long, value_name = "DIR", env = "SITEWATT_STATE")]
         state: PathBuf,
     },
     /// Fill a state folder that holds no states yet from an export
+    #[command(after_help = "Example:\n  sitewatt state import states.json --state DIR")]
     Import {
+        /// What `state export` printed
         file: PathBuf,
         /// The gateway's state folder
         #[arg(long, value_name = "DIR", env = "SITEWATT_STATE")]
@@ -41,60 +47,59 @@ struct Backup {
 struct Entry {
     plugin: String,
     program: String,
-    bytes: Vec<u8>,
+    base64: String,
 }
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         match self {
-            Self::Export { state } => export(state),
-            Self::Import { file, state } => import(file, state),
+            Self::Export { state } => export(&state),
+            Self::Import { file, state } => import(&file, &state),
         }
     }
 }
 
-fn export(folder: PathBuf) -> anyhow::Result<()> {
+fn export(folder: &Path) -> anyhow::Result<()> {
     let empty = || BadInput(format!("no state has been saved in {}", folder.display()));
-    let mut store = Store::claim(Store::exists(&folder).then_some(&folder).ok_or_else(empty)?)?;
+    if !Store::exists(folder) {
+        return Err(empty().into());
+    }
+    let mut store = Store::claim(folder)?;
     let contents = store.read().or_else(|error| store.read_from_copy().ok_or(error))?;
     if let Some(aside) = store.set_aside() {
         tracing::warn!("the store was damaged, and is kept as {}", aside.display());
     }
     let Stamp { monotonic_s, unix_s } = contents.stamp.ok_or_else(empty)?;
-    let states = (contents.states.into_iter()).map(|((plugin, program), bytes)| Entry {
-        plugin,
-        program,
-        bytes: bytes.to_vec(),
-    });
-    let backup = Backup { format: FORMAT, monotonic_s, unix_s, states: states.collect() };
-    Ok(writeln!(io::stdout(), "{}", serde_json::to_string(&backup)?)?)
+    let entry =
+        |((plugin, program), bytes)| Entry { plugin, program, base64: BASE64_STANDARD.encode(bytes) };
+    let states = contents.states.into_iter().map(entry).collect();
+    let backup = Backup { format: FORMAT, monotonic_s, unix_s, states };
+    Ok(writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&backup)?)?)
 }
 
-fn import(file: PathBuf, folder: PathBuf) -> anyhow::Result<()> {
-    let unusable = |why: String| BadInput(format!("cannot use {}: {why}", file.display()));
-    let opened = std::fs::File::open(&file).map_err(|why| unusable(why.to_string()))?;
-    let backup: Backup = serde_json::from_reader(io::BufReader::new(opened.take(MAX_BYTES)))
-        .map_err(|why| unusable(why.to_string()))?;
-    if backup.format != FORMAT {
-        return Err(unusable(format!(
-            "it has format {}, and this sitewatt reads {FORMAT}",
-            backup.format
-        ))
-        .into());
-    }
-    let mut store = Store::claim(&folder)?;
+fn import(file: &Path, folder: &Path) -> anyhow::Result<()> {
+    let unusable = |why| BadInput(format!("cannot use {}: {why:#}", file.display()));
+    let contents = read_backup(file).map_err(unusable)?;
+    let (mut store, count) = (Store::claim(folder)?, contents.states.len());
     if !store.read()?.states.is_empty() {
-        return Err(BadInput(format!(
-            "{} holds states already; name another folder",
-            folder.display()
-        ))
-        .into());
+        let why = format!("{} holds states already; name another folder", folder.display());
+        return Err(BadInput(why).into());
     }
-    let Backup { monotonic_s, unix_s, states, .. } = backup;
-    let (count, stamp) = (states.len(), Some(Stamp { monotonic_s, unix_s }));
-    let states =
-        states.into_iter().map(|entry| ((entry.plugin, entry.program), entry.bytes.into()));
-    let contents = Contents { stamp, states: states.collect(), ..Contents::default() };
     store.save(contents).context("nothing was imported")?;
     Ok(writeln!(io::stdout(), "Imported {count} states.")?)
+}
+
+fn read_backup(file: &Path) -> anyhow::Result<Contents> {
+    let json: Value = serde_json::from_reader(BufReader::new(File::open(file)?.take(MAX_BYTES)))?;
+    if let Some(format) = json["format"].as_u64().filter(|format| *format != FORMAT) {
+        anyhow::bail!("it has format {format}, and this sitewatt reads {FORMAT}");
+    }
+    let Backup { monotonic_s, unix_s, states, .. } = serde_json::from_value(json)?;
+    let decode = |Entry { plugin, program, base64 }| {
+        let bytes = BASE64_STANDARD.decode(base64);
+        let bytes = bytes.with_context(|| format!("the state of {plugin:?} is damaged"))?;
+        anyhow::Ok(((plugin, program), bytes.into()))
+    };
+    let states = states.into_iter().map(decode).collect::<anyhow::Result<_>>()?;
+    Ok(Contents { stamp: Some(Stamp { monotonic_s, unix_s }), states, ..Contents::default() })
 }

@@ -1,0 +1,82 @@
+//! `tests/stored` holds what released versions wrote. Its files are never written again, and every
+//! later version must open them whole.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use sitewatt_store::{Contents, Stamp};
+
+use crate::client::Client;
+use crate::harness::{Gateway, root, sitewatt, succeed};
+use crate::store::{
+    USUAL_CAP_BYTES, channels, deliver_all, letter, means, open_backlog, open_history, open_store,
+};
+
+fn stored(name: &str) -> PathBuf {
+    root().join("tests/stored").join(name)
+}
+
+/// The states of the plugins of `configs/home.toml`, with a forecast that knows a whole week.
+pub fn import_backup(state_folder: &Path) -> String {
+    let mut import = sitewatt();
+    import.args(["state", "import"]).arg(stored("backup-1.json")).arg("--state");
+    succeed(import.arg(state_folder))
+}
+
+#[test]
+fn the_three_databases_of_format_1_are_read_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let owner = ("droop".to_owned(), "frequency-response".to_owned());
+    let expected = Contents {
+        stamp: Some(Stamp { monotonic_s: 12.5, unix_s: 1.8e9 }),
+        states: [(owner.clone(), b"latched"[..].into())].into(),
+        unusable: [(owner, b"older"[..].into())].into(),
+    };
+    let (names, letters) = (channels(10), (1..=20).map(letter).collect::<Vec<_>>());
+    //TMP<
+    if let Some(made) = std::env::var_os("MAKE_FIXTURE") {
+        let made = Path::new(&made);
+        open_store(made).0.save(expected.clone()).unwrap();
+        let mut history = open_history(made, USUAL_CAP_BYTES);
+        (0..30).for_each(|number| history.add(crate::store::minute(number, &names)));
+        let mut backlog = open_backlog(made);
+        backlog.append(&letters).and_then(|()| backlog.commit(u64::MAX)).unwrap();
+        return;
+    }
+    //TMP>
+    succeed(Command::new("tar").current_dir(&folder).arg("-xzf").arg(stored("store-1.tar.gz")));
+    let (store, contents) = open_store(folder.path());
+    assert_eq!((store.set_aside(), &contents), (None, &expected));
+    let mut history = open_history(folder.path(), USUAL_CAP_BYTES);
+    for name in names.iter() {
+        assert!(means(&mut history, name, 30, 60).into_iter().eq((0..30u8).map(f32::from)));
+        assert_eq!(means(&mut history, name, 2, 900), [7.0, 22.0]);
+    }
+    assert_eq!(deliver_all(&mut open_backlog(folder.path())), letters);
+}
+
+#[test]
+fn a_site_of_version_1_starts_with_its_backup_its_ledger_and_its_audit_log() {
+    let folder = tempfile::tempdir().unwrap();
+    succeed(Command::new("cp").arg("-R").arg(stored("home-1/.")).arg(folder.path()));
+    assert_eq!(import_backup(&folder.path().join("state")), "Imported 8 states.\n");
+    let site = fs::read_to_string(folder.path().join("site.toml")).unwrap();
+    let gateway = Gateway::start_in(folder, &site, &[]);
+    let site = gateway.status();
+    assert_eq!((site.plugins.len(), &site.alarms), (8, &Vec::new()));
+    assert!(!gateway.log().contains("set aside"));
+    assert_eq!(site.plugin("comfort").unwrap().priority, 31, "the push is in force");
+    let pushes = Client::of(&gateway.url).get("/api/v1/pushes", 200);
+    assert!(pushes.contains("applied"), "{pushes}");
+
+    let mut log = sitewatt();
+    let log = succeed(log.args(["remote", "log", "--json", "--state"]).arg(gateway.path("state")));
+    for name in ["pushes.jsonl", "commands.jsonl"] {
+        let lines = fs::read_to_string(stored("home-1/state/remote").join(name)).unwrap();
+        for line in lines.trim().lines() {
+            let entry: serde_json::Value = serde_json::from_str(line).unwrap();
+            assert!(log.contains(&entry["unix_s"].to_string()), "{line}");
+        }
+    }
+}

@@ -1,0 +1,41 @@
+use std::fs;
+
+use super::{counted_steps, early_and_late, head, heap_kib};
+use crate::harness::{Gateway, eventually, rounds};
+use crate::test_plugins::{self, unruly};
+
+const INVERTER: &str = "[devices.pv]
+kind = 'pv'
+driver = 'sunspec'
+url = 'tcp://127.0.0.1:1'
+rated_power_w = 10000
+";
+/// A leak of 1 KiB a swap would pass this in the long run.
+const MOST_GROWTH_KIB: u64 = 512;
+
+/// Each swap makes a new instance. Every fifth brings code that has not been seen before.
+#[test]
+fn swaps_miss_no_cycle_lose_no_step_and_leak_nothing() {
+    let cycle = format!("{}ms", rounds(250, 50));
+    let site = head(&cycle) + INVERTER + &unruly("counter", "max_w = 0", "");
+    // The recorder is then full before the first sample that counts.
+    let gateway = Gateway::start_in(test_plugins::folder(), &site, &["recorder.before=1s"]);
+    let (code, mut heaps) = (fs::read(gateway.path("unruly.wasm")).unwrap(), Vec::new());
+    for swap in 1..=rounds(10, 1000) {
+        if swap % 5 == 1 {
+            let custom_section = [0, 10, 1, b'x'].into_iter().chain(swap.to_le_bytes());
+            let changed: Vec<_> = code.iter().copied().chain(custom_section).collect();
+            fs::write(gateway.path("unruly.wasm"), changed).unwrap();
+        }
+        gateway.edit(&format!("max_w = {} ", swap - 1), &format!("max_w = {swap} "));
+        let site = eventually("the new limit", || {
+            let site = gateway.status();
+            (site.control("pv.power_setpoint")?.setpoint.value == Some(swap as f64)).then_some(site)
+        });
+        assert_eq!((site.missed_cycles, counted_steps(&site)), (0, site.cycles), "swap {swap}");
+        heaps.push(heap_kib(&gateway));
+    }
+    let [early, late] = early_and_late(&heaps);
+    println!("swaps: {} cycles, heap from {early} to {late} KiB", gateway.status().cycles);
+    assert!(late <= early + MOST_GROWTH_KIB, "{heaps:?}");
+}
