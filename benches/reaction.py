@@ -65,7 +65,7 @@ def disturbed(folder: Path, pv: Device) -> Iterator[int]:
     large = "config = { resolution = '5m', horizon = '48h' }"
     site.write_text(
         sites.inverters([pv.url()], "20ms")
-        + sites.planned_battery(pv.url(1), f"{large}\nbind.pv_caps = []\nbind.pv_power = []")
+        + sites.planned_battery(pv.url(1), f"{large}\nbind.pv = []\nbind.pv_power = []")
         + f"[plugins.new]\nuse = 'new.wasm'\nshadow = true\n{large}\n"
     )
     rebuild()

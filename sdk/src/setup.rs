@@ -66,10 +66,24 @@ impl Device {
         self.number(path).ok_or_else(|| self.lacks(path))
     }
 
+    /// A battery's `max_charge_power_w`, or else its `rated_power_w`.
+    pub fn max_charge_w(&self) -> Result<f64, Refusal> {
+        self.require_or_rated("max_charge_power_w")
+    }
+
+    /// A battery's `max_discharge_power_w`, or else its `rated_power_w`.
+    pub fn max_discharge_w(&self) -> Result<f64, Refusal> {
+        self.require_or_rated("max_discharge_power_w")
+    }
+
     /// A table of ratings, such as `array`, that the plugin cannot do without.
     pub fn require_table<T: DeserializeOwned>(&self, path: &str) -> Result<T, Refusal> {
         T::deserialize(self.value(path).ok_or_else(|| self.lacks(path))?)
             .map_err(|error| Refusal::new(format!("`devices.{}.{path}`: {error}", self.name)))
+    }
+
+    fn require_or_rated(&self, path: &str) -> Result<f64, Refusal> {
+        self.number(path).or(self.number("rated_power_w")).ok_or_else(|| self.lacks(path))
     }
 
     fn value(&self, path: &str) -> Option<&Value> {

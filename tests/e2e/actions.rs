@@ -31,7 +31,7 @@ controls.power_setpoint = { topic = "car/limit" }
 
 [plugins.car]
 use = "ev-charging"
-config = { mode = "solar", min_on_time = "0s", min_off_time = "0s" }
+config = { mode = "solar", min_on = "0s", min_off = "0s" }
 "#;
 
 fn start(site: &str, set: &[&str]) -> (Gateway, Client) {

@@ -12,7 +12,7 @@ const SITE: &str = "version = 1
 site = { id = 'ocpp', nominal_frequency_hz = 50, nominal_voltage_v = 230, cycle = '100ms' }
 [plugins.cars]
 use = 'ev-charging'
-config = { mode = 'now', max_total_power_w = 6900, min_on_time = '0s', min_off_time = '0s' }
+config = { mode = 'now', max_total_power_w = 6900, min_on = '0s', min_off = '0s' }
 [devices.wallbox]
 kind = 'ev-charger'
 driver = 'ocpp'

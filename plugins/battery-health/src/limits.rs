@@ -87,7 +87,6 @@ fn temperatures(key: &str, given: Option<[f64; 2]>, usual: [f64; 2]) -> Result<[
 impl Limits {
     pub fn new(config: &Config, setup: &Setup, bank: Option<Bank>) -> Result<Self, Refusal> {
         let device = setup.require_device(SETPOINT)?;
-        let rating = |key| device.require(key).or_else(|e| device.number("rated_power_w").ok_or(e));
         let (floor, rebound, charge_c) = match bank {
             Some(_) => (50.0, 10.0, [-1.0, 49.0]),
             None => (0.0, 2.0, [0.0, 45.0]),
@@ -111,8 +110,8 @@ impl Limits {
         }
         Ok(Self {
             bank,
-            rated_charge_w: rating("max_charge_power_w")?,
-            rated_discharge_w: rating("max_discharge_power_w")?,
+            rated_charge_w: device.max_charge_w()?,
+            rated_discharge_w: device.max_discharge_w()?,
             min_soc,
             resume_soc,
             max_soc,

@@ -5,6 +5,7 @@
 //! worth of each state of charge at the end of the running interval, so a step can weigh the
 //! measured load against that, where Xu holds the planned current until the next plan.
 
+mod asking;
 mod config;
 mod job;
 mod model;
@@ -18,14 +19,12 @@ use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Request, Setup, Step, decode, encode};
 
 use crate::config::Config;
-use crate::job::{Ahead, Guide, Job, Plan};
+use crate::job::{Guide, Job, Plan};
 use crate::model::{Interval, Model};
 use crate::polyline::Polyline;
 use crate::ports::*;
 use crate::solver::{Move, best_move};
 
-/// Inputs that never stand still cause a plan no more often than this.
-const BETWEEN_PLANS_S: f64 = 10.0;
 /// A plan is made anew when the charge strays this many per cent from it.
 const STRAY_SOC: f64 = 3.0;
 /// A shorter rest of an interval would turn a rounded state of charge into bursts of power.
@@ -78,10 +77,9 @@ impl Plugin for Planner {
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
         config.check()?;
         let battery = setup.require_device(SETPOINT)?;
-        let rating = |item| setup.require_device(PV_CAPS.item(item))?.require("rated_power_w");
-        let pv_ratings_kw: Vec<f64> = (0..setup.count(PV_CAPS))
-            .map(|item| Ok(rating(item)? / 1e3))
-            .collect::<Result<_, _>>()?;
+        let rating = |item| setup.require_device(PV.item(item))?.require("rated_power_w");
+        let pv_ratings_kw: Vec<f64> =
+            (0..setup.count(PV)).map(|item| Ok(rating(item)? / 1e3)).collect::<Result<_, _>>()?;
         let model = config.model(battery, !pv_ratings_kw.is_empty())?;
         Ok(Self {
             settings: encode(&(&config, model, battery.name())),
@@ -186,69 +184,6 @@ impl Planner {
         place != Some(0) || state.leg.is_some_and(strays)
     }
 
-    fn ask_if_due(
-        &self,
-        state: &mut State,
-        step: &mut Step,
-        now: f64,
-        stored_kwh: f64,
-        stale: bool,
-    ) {
-        let planned = (0..self.planned_loads).map(|item| PLANNED_LOADS.item(item));
-        let series = [IMPORT_PRICE, EXPORT_PRICE, LOAD_FORECAST, PV_FORECAST]
-            .into_iter()
-            .chain(planned.clone());
-        let inputs: Vec<_> = (series.map(|port| step.sample(port).map(|sample| sample.sampled_s)))
-            .chain([IMPORT_LIMIT, RESERVE_SOC].map(|port| step.optional(port)))
-            .collect();
-        let due = state.asked.as_ref().is_none_or(|(asked_s, asked)| {
-            step.now_s() - asked_s >= BETWEEN_PLANS_S && (stale || *asked != inputs)
-        });
-        if !due || step.job_running() {
-            return;
-        }
-        state.asked = Some((step.now_s(), inputs));
-        let ahead = Ahead {
-            import_price: step.series(IMPORT_PRICE),
-            export_price: self.has_export_price.then(|| step.series(EXPORT_PRICE)),
-            load: step.series(LOAD_FORECAST),
-            planned_loads: planned.map(|port| step.series(port)).collect(),
-            pv: self.has_pv_forecast.then(|| step.series(PV_FORECAST)),
-        };
-        let intervals = ahead.intervals(now, self.config.horizon.0, self.config.resolution.0);
-        if intervals.is_empty() {
-            return self.adopt(state, step, Err("prices or the load forecast run out".to_owned()));
-        }
-        let (model, final_value_per_kwh) = (self.model_now(step), self.config.final_value_per_kwh);
-        let end = now + 3600.0 * intervals.iter().map(|interval| interval.hours).sum::<f64>();
-        let needed_kwh = match final_value_per_kwh {
-            Some(_) => model.full_kwh,
-            None => ahead.shortfall_kwh(end, now + self.config.horizon.0) / model.efficiency,
-        };
-        step.start_job(encode(&Job {
-            needed_kwh,
-            model,
-            start_unix_s: now,
-            stored_kwh,
-            intervals,
-            final_value_per_kwh,
-        }));
-    }
-
-    /// The model with what other plugins and the utility say at present.
-    fn model_now(&self, step: &Step) -> Model {
-        let Model { empty_kwh, full_kwh, import_limit_kw, .. } = self.model;
-        let reserve_kwh = step.optional(RESERVE_SOC).unwrap_or(0.0) * self.kwh_per_percent;
-        let signal_kw = step.optional(IMPORT_LIMIT).map(|watts| watts.max(0.0) / 1e3);
-        let wear = self.config.wear_cost_per_kwh.or(step.optional(AGEING_COST));
-        Model {
-            empty_kwh: reserve_kwh.min(full_kwh - self.kwh_per_percent).max(empty_kwh),
-            import_limit_kw: [import_limit_kw, signal_kw].into_iter().flatten().reduce(f64::min),
-            wear_per_kwh: wear.unwrap_or(0.0).clamp(0.0, 1e6),
-            ..self.model
-        }
-    }
-
     /// Makes the best move for the measured load, as if that held for the whole interval.
     fn follow(&self, model: &Model, leg: &mut Leg, after: &Polyline, net_kw: f64, step: &mut Step) {
         let measured = |item| step.optional(PV_POWER.item(item)).map(|watts| watts.max(0.0) / 1e3);
@@ -279,7 +214,7 @@ impl Planner {
             if cap_kw < 0.999 * rated_kw {
                 for &(item, _) in &pv {
                     let cap_w = 1e3 * cap_kw * self.pv_ratings_kw[item] / rated_kw;
-                    step.request(PV_CAPS.item(item), Request::max(cap_w));
+                    step.request(PV.item(item), Request::max(cap_w));
                 }
                 status += &format!("; PV may give {} W", (1e3 * cap_kw) as i64);
             }

@@ -6,13 +6,12 @@ pub const SOC: Port = Port::input("soc", "%").wants(&["battery.soc"]).follows(SE
 pub const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]);
 pub const CONNECTED: Port =
     Port::input("connected", "").wants(&["grid.connected"]).follows(GRID).optional();
-pub const PV_CAPS: Port = Port::control("pv_caps", "W")
+pub const PV: Port = Port::control("pv", "W")
     .about("The PV that may be curtailed")
     .wants(&["pv.power_setpoint"])
     .list()
     .optional();
-pub const PV_POWER: Port =
-    Port::input("pv_power", "W").wants(&["pv.power"]).follows(PV_CAPS).optional();
+pub const PV_POWER: Port = Port::input("pv_power", "W").wants(&["pv.power"]).follows(PV).optional();
 pub const IMPORT_PRICE: Port =
     Port::input("import_price", "/kWh").wants(&["tariff.import_price"]).series();
 pub const EXPORT_PRICE: Port =
@@ -53,7 +52,7 @@ pub const ALL: &[Port] = &[
     SOC,
     GRID,
     CONNECTED,
-    PV_CAPS,
+    PV,
     PV_POWER,
     IMPORT_PRICE,
     EXPORT_PRICE,

@@ -3,6 +3,7 @@ use proptest::test_runner::{Config as Cases, RngSeed};
 use sitewatt_sdk::{Answer, Bench, Slot, json};
 
 use super::*;
+use crate::job::Ahead;
 
 fn hourly(bench: &Bench<Planner>, values: &[f64]) -> Vec<Slot> {
     let now = bench.wall().unwrap().unix_s;
@@ -83,9 +84,9 @@ fn it_plans_again_when_a_price_moves_and_publishes_the_plan() {
 fn a_negative_export_price_curtails_export_and_the_cap_goes_with_it() {
     let mut bench = home(&[], &[0.2, 0.2], &[-0.05, 0.05]);
     bench.set(SOC, 100.0).set(PV_POWER, 4000.0).set(GRID, -3000.0);
-    assert_eq!(planned(&mut bench).request(PV_CAPS).max.map(f64::round), Some(1000.0));
+    assert_eq!(planned(&mut bench).request(PV).max.map(f64::round), Some(1000.0));
     bench.step(3600.0);
-    assert_eq!(bench.step(1.0).request(PV_CAPS), Request::NOTHING);
+    assert_eq!(bench.step(1.0).request(PV), Request::NOTHING);
 }
 
 #[test]
@@ -94,7 +95,7 @@ fn a_negative_import_price_switches_the_pv_off_and_charges() {
     bench.set(SOC, 10.0).set(PV_POWER, 4000.0).set(GRID, -3000.0);
     let answer = planned(&mut bench);
     assert_target(&answer, -5000.0);
-    assert_eq!(answer.request(PV_CAPS).max, Some(0.0));
+    assert_eq!(answer.request(PV).max, Some(0.0));
 }
 
 #[test]

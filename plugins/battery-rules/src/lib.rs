@@ -25,7 +25,7 @@ const SOC: Port = Port::input("soc", "%").wants(&["battery.soc"]).follows(SETPOI
 const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]);
 const CONNECTED: Port =
     Port::input("connected", "").wants(&["grid.connected"]).follows(GRID).optional();
-const PV: Port = Port::input("pv", "W").wants(&["pv.power"]).list().optional();
+const PV_POWER: Port = Port::input("pv_power", "W").wants(&["pv.power"]).list().optional();
 const IMPORT_PRICE: Port =
     Port::input("import_price", "/kWh").wants(&["tariff.import_price"]).series().optional();
 const EXPORT_PRICE: Port =
@@ -125,7 +125,7 @@ impl Plugin for Rules {
             SOC,
             GRID,
             CONNECTED,
-            PV,
+            PV_POWER,
             IMPORT_PRICE,
             EXPORT_PRICE,
             AGEING_COST,
@@ -139,7 +139,7 @@ impl Plugin for Rules {
         if by_price && !setup.is_bound(IMPORT_PRICE) {
             return Err(Refusal::at("strategy", "this strategy needs a tariff's `import_price`"));
         }
-        if config.strategy == Strategy::SolarShift && !setup.is_bound(PV) {
+        if config.strategy == Strategy::SolarShift && !setup.is_bound(PV_POWER) {
             return Err(Refusal::at("strategy", "this strategy needs a PV's `power`"));
         }
         if config.lease.is_some() != setup.is_bound(UTILITY) {
@@ -148,21 +148,17 @@ impl Plugin for Rules {
             return Err(Refusal::at("lease", message));
         }
         let battery = setup.require_device(SETPOINT)?;
-        let watts = |key| match by_price {
-            true => {
-                battery.require(key).or_else(|lack| battery.number("rated_power_w").ok_or(lack))
-            }
-            false => Ok(0.0),
-        };
+        let [max_charge_w, max_discharge_w] =
+            if by_price { [battery.max_charge_w()?, battery.max_discharge_w()?] } else { [0.0; 2] };
         Ok(Self {
             rule: PriceRule {
                 proportional: config.strategy == Strategy::Economic,
-                max_charge_w: watts("max_charge_power_w")?,
-                max_discharge_w: watts("max_discharge_power_w")?,
+                max_charge_w,
+                max_discharge_w,
             },
             peak: Window::new("peak", &config.peak)?,
             lease: config.lease.as_ref().map(|lease| Window::new("lease", lease)).transpose()?,
-            pvs: setup.count(PV),
+            pvs: setup.count(PV_POWER),
             config,
         })
     }
@@ -209,7 +205,8 @@ impl Rules {
                 own_use
             }
             (Strategy::SolarShift, _) => {
-                let pv_w: f64 = (0..self.pvs).filter_map(|item| step.optional(PV.item(item))).sum();
+                let pv_w: f64 =
+                    (0..self.pvs).filter_map(|item| step.optional(PV_POWER.item(item))).sum();
                 (-pv_w.max(0.0), "stores all PV for the peak")
             }
             (Strategy::General | Strategy::Economic, Some(now)) => (self

@@ -18,11 +18,11 @@ pub struct Config {
     pub max_total_power_w: Option<f64>,
     /// The most that the site may import. The chargers get what the other loads leave of it.
     #[schemars(range(min = 0))]
-    pub max_import_w: Option<f64>,
+    pub import_limit_w: Option<f64>,
     /// How long a charger stays on, unless the car is done or a limit needs the power.
-    pub min_on_time: Seconds,
+    pub min_on: Seconds,
     /// How long a charger stays off.
-    pub min_off_time: Seconds,
+    pub min_off: Seconds,
     /// How long the surplus must be there before solar charging starts.
     pub solar_start_delay: Seconds,
     /// How long it must be gone before solar charging stops.
@@ -41,9 +41,9 @@ impl Default for Config {
             car: CarConfig::default(),
             chargers: BTreeMap::new(),
             max_total_power_w: None,
-            max_import_w: None,
-            min_on_time: Seconds(300.0),
-            min_off_time: Seconds(300.0),
+            import_limit_w: None,
+            min_on: Seconds(300.0),
+            min_off: Seconds(300.0),
             solar_start_delay: Seconds(120.0),
             solar_stop_delay: Seconds(300.0),
             solar_hysteresis_w: 300.0,

@@ -57,7 +57,7 @@ impl EvCharging {
     pub fn claim(&self, i: usize, session: &Session, wish: &Wish, step: &Step) -> Claim {
         let (charger, on) = (&self.chargers[i], session.offer_w != 0.0);
         let since_s = session.switched_s.map_or(f64::INFINITY, |then| step.now_s() - then);
-        let dwell = if on { self.config.min_on_time } else { self.config.min_off_time };
+        let dwell = if on { self.config.min_on } else { self.config.min_off };
         let held = since_s < dwell.0;
         let held_on = held && session.offer_w > 0.0;
         let watts = match wish.watts {
@@ -102,9 +102,9 @@ impl EvCharging {
 }
 
 /// While the plugin is failed, the chargers are left to themselves within equal shares of the
-/// limit. What the rest of the site leaves of `max_import_w` is not known then.
+/// limit. What the rest of the site leaves of `import_limit_w` is not known then.
 pub fn set_fallbacks(config: &Config, chargers: &[Charger], setup: &mut Setup) {
-    let Some(mut left_w) = config.max_import_w.map(|_| 0.0).or(config.max_total_power_w) else {
+    let Some(mut left_w) = config.import_limit_w.map(|_| 0.0).or(config.max_total_power_w) else {
         return;
     };
     for (i, charger) in chargers.iter().enumerate() {

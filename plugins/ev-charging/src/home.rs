@@ -28,10 +28,7 @@ pub struct Balance {
 
 impl Home {
     pub fn new(setup: &Setup, first_soc: f64) -> Self {
-        let rating = |i| {
-            let battery = setup.device(BATTERIES.item(i))?;
-            battery.number("max_discharge_power_w").or(battery.number("rated_power_w"))
-        };
+        let rating = |i| setup.device(BATTERIES.item(i))?.max_discharge_w().ok();
         let count = setup.count(BATTERIES);
         let ratings: Option<Vec<_>> = (0..count).map(|i| rating(i).filter(|w| *w > 0.0)).collect();
         let ratings = ratings.unwrap_or_else(|| vec![1.0; count]);

@@ -106,8 +106,8 @@ impl Plugin for EvCharging {
             return Err(Refusal::at(&format!("chargers.{name}"), message));
         }
         let solar = chargers.iter().any(|charger| charger.mode == config::Mode::Solar);
-        if !setup.is_bound(GRID) && (solar || config.max_import_w.is_some()) {
-            let key = if solar { "mode" } else { "max_import_w" };
+        if !setup.is_bound(GRID) && (solar || config.import_limit_w.is_some()) {
+            let key = if solar { "mode" } else { "import_limit_w" };
             return Err(Refusal::at(key, "this needs the power of a `grid` meter"));
         }
         dispatch::set_fallbacks(&config, &chargers, setup);
@@ -132,7 +132,7 @@ impl Plugin for EvCharging {
         let unlimited = |limit: Option<f64>| limit.unwrap_or(f64::INFINITY).max(0.0);
         let limits = Limits {
             total_w: unlimited(self.config.max_total_power_w).min(unlimited(step.optional(LIMIT))),
-            import_w: unlimited(self.config.max_import_w),
+            import_w: unlimited(self.config.import_limit_w),
             house_w: balance.net_w.unwrap_or(0.0).max(0.0),
         };
         // With many cars, one step has not the fuel both to read a plan and to ask for the next.
@@ -157,7 +157,7 @@ impl Plugin for EvCharging {
             items.map(|i| self.claim(i, &state.sessions[i], &wishes[i], step)).collect();
         // With no meter reading there is no telling what the connection has left.
         let connection_w =
-            self.config.max_import_w.map(|most| balance.import_w.map_or(0.0, |w| most - w));
+            self.config.import_limit_w.map(|most| balance.import_w.map_or(0.0, |w| most - w));
         let budget_w = limits.total_w.min(unlimited(connection_w));
         self.steer(&mut state.sessions, &claims, (budget_w, limits.total_w), step);
 

@@ -26,20 +26,22 @@ const CURTAILED_SHARE: f64 = 0.1;
 const AT_CAP: f64 = 0.02;
 
 const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]);
-const PV: Port = Port::input("pv", "W").wants(&["pv.power"]).list().optional();
-const CAP: Port = Port::input("cap", "W").wants(&["pv.power_setpoint"]).follows(PV).optional();
-const ENABLED: Port = Port::input("enabled", "").wants(&["pv.enabled"]).follows(PV).optional();
+const PV_POWER: Port = Port::input("pv_power", "W").wants(&["pv.power"]).list().optional();
+const CAP: Port =
+    Port::input("cap", "W").wants(&["pv.power_setpoint"]).follows(PV_POWER).optional();
+const ENABLED: Port =
+    Port::input("enabled", "").wants(&["pv.enabled"]).follows(PV_POWER).optional();
 const AVAILABLE: Port = Port::input("available_power", "W")
     .about("An estimate, which stands in for the PV's power while that is curtailed")
     .wants(&["plugin.available_power"])
-    .follows(PV)
+    .follows(PV_POWER)
     .optional();
-const SOURCES: Port = Port::input("sources", "W")
+const SOURCE_POWER: Port = Port::input("source_power", "W")
     .about("What else feeds the load")
     .wants(&["battery.power", "genset.power"])
     .list()
     .optional();
-const CHARGERS: Port = Port::input("chargers", "W")
+const CHARGER_POWER: Port = Port::input("charger_power", "W")
     .about("Loads that have a plan of their own, and are left out")
     .wants(&["ev-charger.power"])
     .list()
@@ -105,12 +107,12 @@ impl Plugin for Forecast {
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .ports(&[
             GRID,
-            PV,
+            PV_POWER,
             CAP,
             ENABLED,
             AVAILABLE,
-            SOURCES,
-            CHARGERS,
+            SOURCE_POWER,
+            CHARGER_POWER,
             LOAD_FORECAST,
             PV_FORECAST,
             LOAD,
@@ -124,14 +126,14 @@ impl Plugin for Forecast {
         if !(3600.0..=7.0 * DAY_S).contains(&config.horizon.0) {
             return Err(Refusal::at("horizon", "the horizon is from an hour to 7 days"));
         }
-        let rating_w = |item| setup.device(PV.item(item))?.number("rated_power_w");
+        let rating_w = |item| setup.device(PV_POWER.item(item))?.number("rated_power_w");
         Ok(Self {
             memory_days: config.memory.0 / DAY_S,
             slots: (config.horizon.0 / SLOT_S) as u32 + 1,
             longest_step_s: 2.0 * setup.period_s(),
-            pv_ratings_w: (0..setup.count(PV)).map(rating_w).collect(),
-            sources: setup.count(SOURCES),
-            chargers: setup.count(CHARGERS),
+            pv_ratings_w: (0..setup.count(PV_POWER)).map(rating_w).collect(),
+            sources: setup.count(SOURCE_POWER),
+            chargers: setup.count(CHARGER_POWER),
         })
     }
 
@@ -163,13 +165,14 @@ impl Plugin for Forecast {
 
 impl Forecast {
     fn read(&self, step: &Step) -> Option<Reading> {
-        let sources = (0..self.sources).map(|item| step.optional(SOURCES.item(item)));
-        let chargers = (0..self.chargers).filter_map(|item| step.optional(CHARGERS.item(item)));
+        let sources = (0..self.sources).map(|item| step.optional(SOURCE_POWER.item(item)));
+        let chargers =
+            (0..self.chargers).filter_map(|item| step.optional(CHARGER_POWER.item(item)));
         let load_w = step.input(GRID) + sources.sum::<Option<f64>>()? - chargers.sum::<f64>();
         let mut reading = Reading { load_w, sun_w: 0.0, curtailed: false };
         for (item, rating_w) in self.pv_ratings_w.iter().enumerate() {
             // An inverter that sleeps at night reports nothing.
-            let watts = step.optional(PV.item(item)).unwrap_or(0.0);
+            let watts = step.optional(PV_POWER.item(item)).unwrap_or(0.0);
             let at_cap = |cap_w: f64| {
                 watts >= cap_w - AT_CAP * rating_w.unwrap_or(cap_w)
                     && rating_w.is_none_or(|w| cap_w < w)

@@ -40,7 +40,11 @@ fn run(
         let now = wall.unix_s + STEP_S;
         let pv_w = (sky * clear_w(now)).min(cap_w.unwrap_or(f64::MAX));
         let load_w = load_w(wall.time_of_day_s(now) / 3600.0, wall.weekday(now));
-        bench.set(GRID, load_w + 7000.0 - pv_w).set(CHARGERS, 7000.0).set(PV, pv_w).set(CAP, cap_w);
+        bench
+            .set(GRID, load_w + 7000.0 - pv_w)
+            .set(CHARGER_POWER, 7000.0)
+            .set(PV_POWER, pv_w)
+            .set(CAP, cap_w);
         answer = bench.step(STEP_S).clone();
     }
     answer

@@ -81,7 +81,8 @@ impl Guard {
         site: &Site,
         starting: bool,
     ) -> &'static str {
-        let [rated_w, max_soc] = self.charging;
+        let (rated_w, max_soc) =
+            self.battery.map_or((0.0, 100.0), |battery| (battery.charge_w, battery.max_soc));
         let able_w = step.optional(MAX_CHARGE).map_or(rated_w, |watts| watts.abs().min(rated_w));
         let room = step.optional(SOC).map_or(0.0, |soc| (max_soc - soc - 1.0) / (TAPER_SOC - 1.0));
         // What is beyond the battery looks like load, so the cap must stay below the sum.

@@ -29,8 +29,8 @@ pub struct Config {
     pub start_soc: f64,
     #[schemars(range(min = 0, max = 100))]
     pub stop_soc: f64,
-    pub min_run: Seconds,
-    pub min_rest: Seconds,
+    pub min_on: Seconds,
+    pub min_off: Seconds,
     /// How long the set must be needless before it stops.
     pub stop_delay: Seconds,
 }
@@ -48,8 +48,8 @@ impl Default for Config {
             battery_forms_grid: false,
             start_soc: 30.0,
             stop_soc: 80.0,
-            min_run: Seconds(1800.0),
-            min_rest: Seconds(300.0),
+            min_on: Seconds(1800.0),
+            min_off: Seconds(300.0),
             stop_delay: Seconds(60.0),
         }
     }

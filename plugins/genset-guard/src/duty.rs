@@ -46,11 +46,11 @@ impl Guard {
         duty.idle_since_s = need.is_none().then(|| duty.idle_since_s.unwrap_or(now_s));
         let dark = site.tie == Tie::Island && !self.config.battery_forms_grid;
         let (run, why) = match (on, need, duty.idle_since_s) {
-            (false, Some(_), _) if now_s - since_s < self.config.min_rest.0 && !dark => {
+            (false, Some(_), _) if now_s - since_s < self.config.min_off.0 && !dark => {
                 (false, "the set has its rest")
             }
             (_, Some(why), _) => (true, why),
-            (true, ..) if now_s - since_s < self.config.min_run.0 => {
+            (true, ..) if now_s - since_s < self.config.min_on.0 => {
                 (true, "the set has its minimum run")
             }
             (true, _, Some(idle_s)) if now_s - idle_s < self.config.stop_delay.0 => {

@@ -13,51 +13,20 @@
 mod balance;
 mod config;
 mod duty;
+mod ports;
 #[cfg(test)]
 mod tests;
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, LowPass, Plugin, Port, Refusal, Request, Setup, Step};
+use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Request, Setup, Step};
 
 use crate::balance::{BATTERY_FIRST, BATTERY_MARGIN};
 use crate::config::Config;
 use crate::duty::Duty;
+use crate::ports::*;
 
 /// Power below this share of the set's rating is no power.
 const NOISE: f64 = 0.02;
-
-const fn of(
-    leader: Port,
-    name: &'static str,
-    unit: &'static str,
-    wants: &'static [&'static str],
-) -> Port {
-    Port::input(name, unit).wants(wants).follows(leader).optional()
-}
-
-const GENSET: Port = Port::control("genset", "").wants(&["genset.enabled"]);
-const BASE_LOAD: Port = Port::control("base_load", "W")
-    .about("The set's power while it runs beside the grid")
-    .wants(&["genset.power_setpoint"])
-    .follows(GENSET)
-    .optional();
-const POWER: Port = of(GENSET, "power", "W", &["genset.power"]);
-const RUNNING: Port = of(GENSET, "running", "", &["genset.running"]);
-const PV: Port = Port::control("pv", "W").wants(&["pv.power_setpoint"]).list();
-const PV_POWER: Port = of(PV, "pv_power", "W", &["pv.power"]);
-const BATTERY: Port = Port::control("battery", "W").wants(&["battery.power_setpoint"]).optional();
-const BATTERY_POWER: Port = of(BATTERY, "battery_power", "W", &["battery.power"]);
-const SOC: Port = of(BATTERY, "soc", "%", &["battery.soc"]);
-const MAX_DISCHARGE: Port =
-    of(BATTERY, "max_discharge_power", "W", &["battery.max_discharge_power"]);
-const MAX_CHARGE: Port = of(BATTERY, "max_charge_power", "W", &["battery.max_charge_power"]);
-const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]).optional();
-const CONNECTED: Port = of(GRID, "connected", "", &["grid.connected"]);
-const ISLANDED: Port = Port::input("islanded", "").wants(&["plugin.islanded"]).optional();
-const SHED: Port =
-    Port::output("shed", "W").about("The load that must go; if negative, what may return");
-const RESERVE: Port =
-    Port::output("spinning_reserve", "W").about("What the set and the battery could add");
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -85,15 +54,20 @@ struct Site {
     load_w: f64,
 }
 
+#[derive(Clone, Copy)]
+struct Battery {
+    discharge_w: f64,
+    charge_w: f64,
+    min_soc: f64,
+    max_soc: f64,
+}
+
 struct Guard {
     config: Config,
     rated_w: f64,
     min_w: f64,
     pv_ratings_w: Vec<f64>,
-    /// Its discharge rating and its `min_soc`.
-    battery: Option<[f64; 2]>,
-    /// Its charge rating and its `max_soc`.
-    charging: [f64; 2],
+    battery: Option<Battery>,
     has_grid: bool,
     takes_base_load: bool,
 }
@@ -104,24 +78,7 @@ impl Plugin for Guard {
 
     const DESCRIPTION: Description = Description::new("genset-guard", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[
-            GENSET,
-            BASE_LOAD,
-            POWER,
-            RUNNING,
-            PV,
-            PV_POWER,
-            BATTERY,
-            BATTERY_POWER,
-            SOC,
-            MAX_DISCHARGE,
-            MAX_CHARGE,
-            GRID,
-            CONNECTED,
-            ISLANDED,
-            SHED,
-            RESERVE,
-        ])
+        .ports(ports::ALL)
         .period_s(0.0)
         .priority(92)
         .protective();
@@ -130,14 +87,12 @@ impl Plugin for Guard {
         let rated_w = setup.require_device(GENSET)?.require("rated_power_w")?;
         let min_w = config.largest_load_w.max(config.min_load * rated_w);
         let battery = setup.device(BATTERY).map(|battery| {
-            let watts = battery
-                .require("max_discharge_power_w")
-                .or_else(|lack| battery.number("rated_power_w").ok_or(lack));
-            watts.map(|watts| [watts, battery.number("min_soc").unwrap_or(0.0)])
-        });
-        let charging = setup.device(BATTERY).map_or([0.0, 100.0], |battery| {
-            let watts = battery.number("max_charge_power_w").or(battery.number("rated_power_w"));
-            [watts.unwrap_or(0.0), battery.number("max_soc").unwrap_or(100.0)]
+            Ok(Battery {
+                discharge_w: battery.max_discharge_w()?,
+                charge_w: battery.max_charge_w().unwrap_or(0.0),
+                min_soc: battery.number("min_soc").unwrap_or(0.0),
+                max_soc: battery.number("max_soc").unwrap_or(100.0),
+            })
         });
         let has_grid = setup.is_bound(GRID);
         let fault = if min_w + BATTERY_FIRST * rated_w > config.max_load * rated_w {
@@ -171,7 +126,6 @@ impl Plugin for Guard {
             min_w,
             pv_ratings_w,
             battery,
-            charging,
             has_grid,
         })
     }
@@ -230,9 +184,9 @@ impl Guard {
         let pv_w =
             (0..self.pv_ratings_w.len()).map(|item| watts(PV_POWER.item(item)).max(0.0)).sum();
         let usable =
-            |&[_, min_soc]: &[f64; 2]| step.optional(SOC).is_some_and(|soc| soc > min_soc + 1.0);
-        let ability = |[rated_w, _]: [f64; 2]| {
-            step.optional(MAX_DISCHARGE).map_or(rated_w, |w| w.abs().min(rated_w))
+            |battery: &Battery| step.optional(SOC).is_some_and(|soc| soc > battery.min_soc + 1.0);
+        let ability = |Battery { discharge_w, .. }| {
+            step.optional(MAX_DISCHARGE).map_or(discharge_w, |w| w.abs().min(discharge_w))
         };
         let (genset_w, battery_w) = (watts(POWER), watts(BATTERY_POWER));
         Site {

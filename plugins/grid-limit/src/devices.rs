@@ -63,16 +63,13 @@ impl Devices {
             (0..setup.count(port)).filter_map(move |item| setup.device(port.item(item)))
         };
         let battery = |device: &sitewatt_sdk::Device| {
-            let watts = |key| {
-                device.require(key).or_else(|lack| device.number("rated_power_w").ok_or(lack))
-            };
             let soc = [
                 device.number("min_soc").unwrap_or(0.0),
                 device.number("max_soc").unwrap_or(100.0),
             ];
             Ok(Battery {
-                charge_w: watts("max_charge_power_w")?,
-                discharge_w: watts("max_discharge_power_w")?,
+                charge_w: device.max_charge_w()?,
+                discharge_w: device.max_discharge_w()?,
                 soc,
             })
         };

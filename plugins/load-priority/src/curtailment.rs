@@ -73,17 +73,15 @@ impl Curtailment {
         if config.window.is_some_and(|window| window.0 < HORIZON_S) {
             return Err(Refusal::at("window", "it must be a minute or more"));
         }
-        let rating = |device: &sitewatt_sdk::Device| {
-            device
-                .require("max_discharge_power_w")
-                .or_else(|e| device.number("rated_power_w").ok_or(e))
-        };
         Ok(Self {
             limit_w: config.import_limit_w,
             has_switch: setup.is_bound(CURTAIL),
             window_s: config.window.map(|window| window.0),
             aim: 1.0 - config.margin_percent / 100.0,
-            battery_w: setup.device(BATTERY).map(rating).transpose()?,
+            battery_w: setup
+                .device(BATTERY)
+                .map(|battery| battery.max_discharge_w())
+                .transpose()?,
             reserve_soc: config.battery_reserve_soc,
             patience_s: config.settle.0.max(2.0 * setup.period_s()) + PATIENCE_S,
             period_s: setup.period_s(),

@@ -21,7 +21,7 @@ use crate::ladder::{Ladder, Switches};
 
 const LOADS: Port = Port::control("loads", "").wants(&["load.enabled"]).list();
 const POWER: Port = Port::input("power", "W").wants(&["load.power"]).follows(LOADS).optional();
-const GRID: Port = Port::input("grid_power", "W").wants(&["grid.power"]).optional();
+const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]).optional();
 const CONNECTED: Port = Port::input("connected", "").wants(&["grid.connected"]).optional();
 const LIMIT: Port = Port::input("import_limit", "W")
     .about("A utility's limit on the average import; its period lasts while it is present")

@@ -23,10 +23,7 @@ pub struct Cushion {
 
 impl FallLimit {
     pub fn new(battery: &Device, w_per_s: f64, recharge_to_soc: f64) -> Result<Self, Refusal> {
-        let rating =
-            |key| battery.require(key).or_else(|lack| battery.number("rated_power_w").ok_or(lack));
-        let (max_discharge_w, max_charge_w) =
-            (rating("max_discharge_power_w")?, rating("max_charge_power_w")?);
+        let (max_discharge_w, max_charge_w) = (battery.max_discharge_w()?, battery.max_charge_w()?);
         Ok(Self { w_per_s, max_discharge_w, max_charge_w, recharge_to_soc })
     }
 

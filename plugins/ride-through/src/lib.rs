@@ -9,17 +9,18 @@
 //!
 //! This supervises. A gateway that polls is too slow for protection, which stays in the inverter.
 
+mod config;
 mod island;
 mod table;
 #[cfg(test)]
 mod tests;
 
-use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Sample, Seconds, Setup, Step};
+use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Sample, Setup, Step};
 
-use crate::island::{Detector, Signs};
-use crate::table::{FrequencyRow, Preset, Table, Timers, VoltageRow};
+use crate::config::{Config, EnterService};
+use crate::island::Signs;
+use crate::table::{Table, Timers};
 
 /// An exchange above this share of the rating proves that the grid is there.
 const FLOW: f64 = 0.02;
@@ -39,62 +40,6 @@ const PERMIT: Port =
 const TRIPPED: Port = Port::output("tripped", "");
 const ISLANDED: Port = Port::output("islanded", "");
 const ROCOF: Port = Port::output("rocof", "Hz/s").about("The rate of change of frequency");
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct Config {
-    /// Its frequencies are for 60 Hz, and are scaled to the site's.
-    preset: Preset,
-    /// In place of the preset's rows.
-    over_voltage: Option<Vec<VoltageRow>>,
-    under_voltage: Option<Vec<VoltageRow>>,
-    over_frequency: Option<Vec<FrequencyRow>>,
-    under_frequency: Option<Vec<FrequencyRow>>,
-    /// Outside these voltages in pu it gives no power, without a trip. The preset's unless given.
-    producing_pu: Option<[f64; 2]>,
-    enter_service: EnterService,
-    island: Detector,
-}
-
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            preset: Preset::CategoryIII,
-            over_voltage: None,
-            under_voltage: None,
-            over_frequency: None,
-            under_frequency: None,
-            producing_pu: None,
-            enter_service: EnterService::default(),
-            island: Detector::default(),
-        }
-    }
-}
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct EnterService {
-    /// The lowest and highest voltage that count as normal.
-    voltage_pu: [f64; 2],
-    /// The same for frequency: 59.5 to 60.1 Hz, scaled to the site's, unless given.
-    frequency_hz: Option<[f64; 2]>,
-    /// How long both must be normal.
-    delay: Seconds,
-    /// How fast power then returns, in per cent of the rating.
-    #[schemars(range(min = 0.1, max = 1e6))]
-    ramp_percent_per_minute: f64,
-}
-
-impl Default for EnterService {
-    fn default() -> Self {
-        Self {
-            voltage_pu: [0.917, 1.05],
-            frequency_hz: None,
-            delay: Seconds(300.0),
-            ramp_percent_per_minute: 20.0,
-        }
-    }
-}
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -43,7 +43,6 @@ impl Reach {
 
 impl Battery {
     pub fn new(config: &Config, device: &Device) -> Result<Self, Refusal> {
-        let rating = |key| device.require(key).or_else(|e| device.number("rated_power_w").ok_or(e));
         let min_soc = device.number("min_soc").unwrap_or(0.0);
         let empty_soc = config.empty_soc.unwrap_or(min_soc);
         let ration_below_soc = config.ration_below_soc.unwrap_or(empty_soc + USUAL_RATION_SPAN_SOC);
@@ -52,8 +51,8 @@ impl Battery {
             return Err(Refusal::at("ration_below_soc", message));
         }
         Ok(Self {
-            charge_w: rating("max_charge_power_w")?,
-            discharge_w: rating("max_discharge_power_w")?,
+            charge_w: device.max_charge_w()?,
+            discharge_w: device.max_discharge_w()?,
             margin: config.margin_percent / 100.0,
             min_soc,
             max_soc: device.number("max_soc").unwrap_or(100.0),

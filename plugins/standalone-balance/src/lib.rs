@@ -34,13 +34,13 @@ const SAFE_DISCHARGE: Port =
     of_battery("safe_discharge_power", "W", &["plugin.max_discharge_power"]);
 const PV: Port = Port::control("pv", "W").wants(&["pv.power_setpoint"]).list().optional();
 const PV_POWER: Port = Port::input("pv_power", "W").wants(&["pv.power"]).follows(PV).optional();
-const LOADS: Port = Port::input("loads", "W")
+const LOAD_POWER: Port = Port::input("load_power", "W")
     .about("Metered loads, whose steps are answered before the voltage moves")
     .wants(&["load.power", "ev-charger.power"])
     .list()
     .optional();
 const CONNECTED: Port = Port::input("connected", "").wants(&["grid.connected"]).optional();
-const GRID: Port = Port::input("grid_power", "W").wants(&["grid.power"]).optional();
+const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]).optional();
 const BUS: Port = Port::input("bus_voltage", "V").about("Of the DC bus").optional().explicit();
 const OFF_GRID: Port = Port::output("off_grid", "").about("1 while it balances the site");
 const SPARE: Port =
@@ -110,7 +110,7 @@ impl StandaloneBalance {
     /// Steers the battery. Gives the load, and the most that PV may produce.
     fn hold_bus(&self, bus: &Bus, state: &mut State, step: &mut Step, reach: &Reach) -> (f64, f64) {
         let pv_w = total(step, PV_POWER, self.pv_ratings_w.len());
-        let metered_w = total(step, LOADS, self.loads);
+        let metered_w = total(step, LOAD_POWER, self.loads);
         bus.observe(&mut state.observer, step.sample(BUS), pv_w + step.input(POWER) - metered_w);
         let load_w = metered_w + state.observer.unmetered_w;
         let need_w = load_w + step.optional(BUS).map_or(0.0, |volts| bus.push_w(volts));
@@ -153,7 +153,7 @@ impl Plugin for StandaloneBalance {
                 SAFE_DISCHARGE,
                 PV,
                 PV_POWER,
-                LOADS,
+                LOAD_POWER,
                 CONNECTED,
                 GRID,
                 BUS,
@@ -178,14 +178,15 @@ impl Plugin for StandaloneBalance {
             battery: Battery::new(&config, setup.require_device(BATTERY)?)?,
             bus: config.bus.map(|bus| Bus::new(&bus, setup.period_s())).transpose()?,
             pv_ratings_w: (0..setup.count(PV)).map(rating).collect::<Result<_, _>>()?,
-            loads: setup.count(LOADS),
+            loads: setup.count(LOAD_POWER),
             always_off_grid: config.always_off_grid,
         })
     }
 
     fn step(&self, state: &mut State, step: &mut Step) {
         let pv_w = total(step, PV_POWER, self.pv_ratings_w.len());
-        let (supplied_w, metered_w) = (pv_w + step.input(POWER), total(step, LOADS, self.loads));
+        let (supplied_w, metered_w) =
+            (pv_w + step.input(POWER), total(step, LOAD_POWER, self.loads));
         state.off_grid = self.is_off_grid(state.off_grid, step);
         step.output(OFF_GRID, f64::from(state.off_grid));
         if !state.off_grid {

@@ -16,7 +16,7 @@ use sitewatt_sdk::{
 
 const SETPOINT: Port = Port::control("setpoint", "°C").wants(&["load.temperature_setpoint"]);
 const PRICE: Port =
-    Port::input("price", "/kWh").wants(&["tariff.import_price"]).series().optional();
+    Port::input("import_price", "/kWh").wants(&["tariff.import_price"]).series().optional();
 const SCARCE: Port = Port::input("curtailing", "")
     .about("While any of these is 1, the set-point gives way wholly")
     .wants(&["plugin.curtailing", "plugin.off_grid"])
@@ -24,7 +24,8 @@ const SCARCE: Port = Port::input("curtailing", "")
     .optional();
 const PREFERRED: Port =
     Port::input("preferred", "°C").about("What the people want").optional().explicit();
-const OUTDOOR: Port = Port::input("outdoor", "°C").wants(&["weather.air_temperature"]).optional();
+const OUTDOOR: Port =
+    Port::input("air_temperature", "°C").wants(&["weather.air_temperature"]).optional();
 const SHIFT: Port =
     Port::output("shift", "K").about("The set-point less the preferred temperature");
 

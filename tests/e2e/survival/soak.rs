@@ -101,7 +101,7 @@ impl Site {
             Fault::PluginFails => {
                 let (vice, before) = (self.random.choice(VICES).unwrap(), self.gateway.log().len());
                 self.gateway.edit("vice = 'none'", &format!("vice = '{vice}'"));
-                eventually(vice, || self.gateway.log()[before..].find("unruly: failed"));
+                eventually(vice, || self.gateway.log()[before..].find("; restarting in"));
                 sleep(lasting);
                 self.mend_plugin(&format!("vice = '{vice}'"));
             }

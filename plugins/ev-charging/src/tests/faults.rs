@@ -99,7 +99,7 @@ fn a_full_car_leaves_its_share_to_the_next() {
 fn the_connection_and_a_utilitys_signal_cut_at_once_and_a_lost_meter_stops_it() {
     let site = site(1).bind(LIMIT, &["grid"]);
     let mut rig =
-        Rig::on(site, json!({ "mode": "now", "max_import_w": 10_000 }), vec![Car::at(30.0)]);
+        Rig::on(site, json!({ "mode": "now", "import_limit_w": 10_000 }), vec![Car::at(30.0)]);
     assert_eq!(rig.cycle(), [9500.0]);
     rig.house_w = Some(4000.0);
     assert_eq!(rig.cycle(), [6000.0]);

@@ -40,10 +40,7 @@ const HOME_EDITS: [(&str, &str); 5] = [
 ];
 const HOME_HASTE: [(&str, &str); 3] = [
     // Below `min_soc` the car charges at once, and it has a plan for the rest.
-    (
-        "target_soc = 80",
-        "target_soc = 80, min_soc = 55, min_on_time = \"5s\", min_off_time = \"5s\"",
-    ),
+    ("target_soc = 80", "target_soc = 80, min_soc = 55, min_on = \"5s\", min_off = \"5s\""),
     (
         "min_on = \"2m\", min_off = \"5m\"",
         "min_on = \"5s\", min_off = \"10s\", restore_delay = \"3s\", shed_delay = \"2s\"",
