@@ -59,7 +59,7 @@ pub fn open_backlog(folder: &Path) -> Backlog {
     eventually("the outbox", || Backlog::open(folder).ok())
 }
 
-pub fn minute(number: u64, names: &Arc<[String]>) -> Minute {
+fn minute(number: u64, names: &Arc<[String]>) -> Minute {
     let (start_s, means) = (START_S + 60 * number, vec![number as f32; names.len()]);
     Minute { start_s, started_unix_s: Some(START_S), samples: 60, names: names.clone(), means }
 }
@@ -152,7 +152,9 @@ fn live(days: u64, count: usize, cap_bytes: u64) -> u64 {
         }
         assert!(history.problem().is_none() && history.set_aside().is_none());
         kept = means(&mut history, &names[0], days, 86_400).len() as u64;
-        if let Some(to) = std::env::var_os("KEEP_YEAR") { copy(folder.path(), &Path::new(&to).join(count.to_string())); } //TMP
+        if let Some(to) = std::env::var_os("KEEP_YEAR") {
+            copy(folder.path(), &Path::new(&to).join(count.to_string()));
+        } //TMP
     });
     println!(
         "{count} channels, {days} days: at most {most} of {cap_bytes} bytes, {kept} days kept, \

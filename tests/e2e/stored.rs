@@ -34,17 +34,6 @@ fn the_three_databases_of_format_1_are_read_whole() {
         unusable: [(owner, b"older"[..].into())].into(),
     };
     let (names, letters) = (channels(10), (1..=20).map(letter).collect::<Vec<_>>());
-    //TMP<
-    if let Some(made) = std::env::var_os("MAKE_FIXTURE") {
-        let made = Path::new(&made);
-        open_store(made).0.save(expected.clone()).unwrap();
-        let mut history = open_history(made, USUAL_CAP_BYTES);
-        (0..30).for_each(|number| history.add(crate::store::minute(number, &names)));
-        let mut backlog = open_backlog(made);
-        backlog.append(&letters).and_then(|()| backlog.commit(u64::MAX)).unwrap();
-        return;
-    }
-    //TMP>
     succeed(Command::new("tar").current_dir(&folder).arg("-xzf").arg(stored("store-1.tar.gz")));
     let (store, contents) = open_store(folder.path());
     assert_eq!((store.set_aside(), &contents), (None, &expected));

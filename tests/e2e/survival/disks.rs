@@ -98,7 +98,10 @@ fn control_goes_on_when_the_disk_fills_and_saving_resumes_when_there_is_room() {
     let mut gateway = start(&inverter, Some(&disk));
     let saved = run_and_stop(&mut gateway);
     gateway.restart();
-    // sled has some room left in its last page.
+    // Their states soon fill the last block of the file.
+    let more: String = (0..20).map(|number| unruly(&format!("{number:064}"), "", "")).collect();
+    disk.fill();
+    gateway.edit("[plugins.counter]", &(more + "[plugins.counter]"));
     eventually("the alarm", || {
         disk.fill();
         says(&gateway.status(), NOT_KEPT).then_some(())

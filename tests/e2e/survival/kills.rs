@@ -17,7 +17,8 @@ const STOPPING: Duration = Duration::from_millis(30);
 #[test]
 fn it_starts_after_every_kill_with_state_no_older_than_the_saving_interval() {
     let site = head(&format!("{CYCLE:?}")) + &unruly("counter", "", "");
-    let sets = ["site.save_interval=1s", "mqtt.url=mqtt://127.0.0.1:1", "mqtt.telemetry_period=50ms"];
+    let sets =
+        ["site.save_interval=1s", "mqtt.url=mqtt://127.0.0.1:1", "mqtt.telemetry_period=50ms"];
     let mut gateway = Gateway::start_in(test_plugins::folder(), &site, &sets);
     let (mut random, mut starting) = (fastrand::Rng::with_seed(500), Duration::from_millis(100));
     let (mut inherited, mut oldest) = (0, Duration::ZERO);

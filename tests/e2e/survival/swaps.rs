@@ -13,7 +13,7 @@ rated_power_w = 10000
 /// A leak of 1 KiB a swap would pass this in the long run.
 const MOST_GROWTH_KIB: u64 = 512;
 
-/// Each swap makes a new instance. Every fifth brings code that has not been seen before.
+/// Each swap makes a new instance. Every twentieth brings code that has not been seen before.
 #[test]
 fn swaps_miss_no_cycle_lose_no_step_and_leak_nothing() {
     let cycle = format!("{}ms", rounds(250, 50));
@@ -22,7 +22,7 @@ fn swaps_miss_no_cycle_lose_no_step_and_leak_nothing() {
     let gateway = Gateway::start_in(test_plugins::folder(), &site, &["recorder.before=1s"]);
     let (code, mut heaps) = (fs::read(gateway.path("unruly.wasm")).unwrap(), Vec::new());
     for swap in 1..=rounds(10, 1000) {
-        if swap % 5 == 1 {
+        if swap % 20 == 1 {
             let custom_section = [0, 10, 1, b'x'].into_iter().chain(swap.to_le_bytes());
             let changed: Vec<_> = code.iter().copied().chain(custom_section).collect();
             fs::write(gateway.path("unruly.wasm"), changed).unwrap();

@@ -20,7 +20,7 @@ fn a_homes_day_writes_less_than_100_mb() {
     let site = site.replace(":1883", &format!(":{}", broker.port));
     let path = folder.path().join("site.toml");
     fs::write(&path, &site).unwrap();
-    let mut models = Running::start(sitewatt().arg("serve").arg(path));
+    let models = Running::start(sitewatt().arg("serve").arg(path));
     models.line_with("serving");
     crate::stored::import_backup(&folder.path().join("state"));
 

@@ -70,8 +70,11 @@ fn export(folder: &Path) -> anyhow::Result<()> {
         tracing::warn!("the store was damaged, and is kept as {}", aside.display());
     }
     let Stamp { monotonic_s, unix_s } = contents.stamp.ok_or_else(empty)?;
-    let entry =
-        |((plugin, program), bytes)| Entry { plugin, program, base64: BASE64_STANDARD.encode(bytes) };
+    let entry = |((plugin, program), bytes)| Entry {
+        plugin,
+        program,
+        base64: BASE64_STANDARD.encode(bytes),
+    };
     let states = contents.states.into_iter().map(entry).collect();
     let backup = Backup { format: FORMAT, monotonic_s, unix_s, states };
     Ok(writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&backup)?)?)
