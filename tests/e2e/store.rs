@@ -152,9 +152,6 @@ fn live(days: u64, count: usize, cap_bytes: u64) -> u64 {
         }
         assert!(history.problem().is_none() && history.set_aside().is_none());
         kept = means(&mut history, &names[0], days, 86_400).len() as u64;
-        if let Some(to) = std::env::var_os("KEEP_YEAR") {
-            copy(folder.path(), &Path::new(&to).join(count.to_string()));
-        } //TMP
     });
     println!(
         "{count} channels, {days} days: at most {most} of {cap_bytes} bytes, {kept} days kept, \

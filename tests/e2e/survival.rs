@@ -6,7 +6,6 @@ mod disks;
 mod kills;
 mod soak;
 mod swaps;
-mod wear;
 
 use sitewatt_control::Snapshot;
 

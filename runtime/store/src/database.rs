@@ -83,7 +83,9 @@ impl Database {
 
     fn open_generation(home: &Path, generation: u64) -> io::Result<Self> {
         guarded(|| {
-            let db = (sled::Config::new().path(files::generation(home, generation)))
+            let path = files::generation(home, generation);
+            files::remove_unfinished_snapshots(&path)?;
+            let db = (sled::Config::new().path(path))
                 .cache_capacity(CACHE_BYTES)
                 .segment_size(SEGMENT_BYTES)
                 .flush_every_ms(Some(TIDY_EVERY_MS))

@@ -24,6 +24,14 @@ pub(super) fn true_generation(home: &Path) -> io::Result<u64> {
     Ok(lowest.into())
 }
 
+/// A kill or a full disk leaves one, and sled would take it for the newest and find it damaged.
+pub(super) fn remove_unfinished_snapshots(generation: &Path) -> io::Result<()> {
+    let files = children(generation).unwrap_or_default().into_iter();
+    files
+        .filter(|file| file.extension() == Some("generating".as_ref()))
+        .try_for_each(fs::remove_file)
+}
+
 /// To `<home>-damaged-<n>`. The first few are kept for good, and the last is replaced.
 pub(super) fn move_aside(generation: &Path, home: &Path) -> io::Result<PathBuf> {
     let name = home.file_name().unwrap_or_default().display();

@@ -45,3 +45,13 @@ fn a_copy_that_was_cut_short_is_thrown_away() {
     assert_eq!(values(&patiently(|| Database::open(folder.path(), &mut None))), [2; 100]);
     assert!(!folder.path().join("sled-2").exists());
 }
+
+#[test]
+fn a_snapshot_that_was_cut_short_is_no_damage() {
+    let (folder, mut aside) = (tempfile::tempdir().unwrap(), None);
+    let home = folder.path().join("test");
+    written(&home);
+    fs::write(home.join("sled-1/snap.00000000FFFFFFFF.generating"), "").unwrap();
+    let database = patiently(|| Database::open(&home, &mut aside));
+    assert_eq!((values(&database), aside), (vec![2; 100], None));
+}
