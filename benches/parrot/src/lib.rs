@@ -10,6 +10,7 @@ use sitewatt::plugin::types::{Address, Output};
 
 wit_bindgen::generate!({
     path: "../../sdk/wit/1.0.0",
+    generate_all,
     inline: "package sitewatt:bench;
         world parrot { include sitewatt:plugin/plugin@1.0.0; export nothing: func(); }",
 });
