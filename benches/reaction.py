@@ -37,7 +37,7 @@ def script(*command: str | Path) -> Controller:
 def node_red(folder: Path, pv: Device) -> Iterator[int]:
     modules = ROOT / "target/bench/node_modules"
     flow, settings = (shutil.copy(PEERS / name, folder) for name in ("flow.json", "settings.js"))
-    command = ["node", modules / "node-red/red.js", "-u", folder, "-s", settings, flow]
+    command = ["node", f"{modules}/node-red/red.js", "-u", str(folder), "-s", settings, flow]
     env = os.environ | {
         "NODE_PATH": str(modules),
         "DEVICE_PORT": str(pv.ports[0]),

@@ -11,7 +11,7 @@ POLL_S = 0.02
 def main() -> None:
     port, frequency_address, limit_address = (int(text) for text in sys.argv[1:])
     client = ModbusTcpClient("127.0.0.1", port=port)
-    client.connect()
+    client.connect()  # type: ignore[no-untyped-call]
     written = 0
     while True:
         time.sleep(POLL_S - time.monotonic() % POLL_S)
