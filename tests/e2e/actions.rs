@@ -34,6 +34,14 @@ use = "ev-charging"
 config = { mode = "solar", min_on = "0s", min_off = "0s" }
 "#;
 
+const METER: &str = r#"
+[devices.meter]
+kind = "grid"
+driver = "mqtt"
+max_age = "1h"
+channels.power = { topic = "meter/power", retained = true }
+"#;
+
 fn start(site: &str, set: &[&str]) -> (Gateway, Client) {
     let folder = with_token(test_plugins::folder());
     let gateway = Gateway::start_in(folder, site, &[&[TOKEN_FILE], set].concat());
@@ -122,8 +130,9 @@ fn a_departure_hurries_the_car_outlasts_a_restart_and_ends_when_the_car_leaves()
     let broker = Mosquitto::start();
     broker.retain("car/plugged", "1");
     broker.retain("car/soc", "40");
+    broker.retain("meter/power", "500");
     let (mut gateway, client) =
-        start(&format!("{SITE}{CAR}"), &[&format!("mqtt.url={}", broker.url())]);
+        start(&format!("{SITE}{CAR}{METER}"), &[&format!("mqtt.url={}", broker.url())]);
     let await_offer = |gateway: &Gateway, watts| {
         let offer = |site: &Snapshot| site.control("wallbox.power_setpoint")?.setpoint.value;
         gateway.until(&format!("an offer of {watts} W"), |site| offer(site) == Some(watts));

@@ -52,7 +52,7 @@ priority = 90
 config = { max_w = 1234, sum_to = 10, says = "<b>plugin</b>" }
 "#;
 
-const SETPOINT: &str = "[data-name='pv.power_setpoint']";
+const SETPOINT: &str = "#setpoints [data-name='pv.power_setpoint']";
 
 fn start(more: &str, sets: &[&str]) -> (Gateway, Mosquitto, TcpListener) {
     let (broker, silent) = (Mosquitto::start(), TcpListener::bind("127.0.0.1:0").unwrap());
