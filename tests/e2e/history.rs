@@ -93,6 +93,8 @@ fn history_outlasts_a_swap_that_removes_its_channel_and_a_restart() {
         Client::of(&gateway.url).get(&route, 200).contains(",0.25")
     };
     eventually("the price in the history", || has_price(&gateway, "seconds=60").then_some(()));
+    let first_run = Client::of(&gateway.url).json("/api/v1/history");
+    assert_eq!(first_run["uptime_s"][0], 0, "nothing is known of the time before");
     gateway.edit("devices.old", "devices.new");
     gateway.await_value("new.import_price", 0.25);
     assert!(gateway.terminate().success());

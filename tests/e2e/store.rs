@@ -10,7 +10,7 @@ use std::time::Duration;
 use sitewatt_store::history::{Minute, Query};
 use sitewatt_store::{Backlog, Contents, History, Letter, Store};
 
-use crate::harness::{eventually, process_figure, rounds, succeed};
+use crate::harness::{eventually, rounds, succeed};
 
 /// A midnight in 2027.
 const START_S: u64 = 20_850 * 86_400;
@@ -139,8 +139,6 @@ fn damage_anywhere_is_harmless_or_noticed_and_never_stops_the_opening() {
 /// Gives the days that are kept.
 fn live(days: u64, count: usize, cap_bytes: u64) -> u64 {
     let (folder, names, mut kept) = (tempfile::tempdir().unwrap(), channels(count), 0);
-    let written = || process_figure("self", "io", "write_bytes");
-    let before = written();
     let most = most_bytes(folder.path(), || {
         let mut history = open_history(folder.path(), cap_bytes);
         for number in 0..days * 1440 {
@@ -154,9 +152,7 @@ fn live(days: u64, count: usize, cap_bytes: u64) -> u64 {
         kept = means(&mut history, &names[0], days, 86_400).len() as u64;
     });
     println!(
-        "{count} channels, {days} days: at most {most} of {cap_bytes} bytes, {kept} days kept, \
-         {} bytes written a day",
-        (written() - before) / days
+        "{count} channels, {days} days: at most {most} of {cap_bytes} bytes, {kept} days kept"
     );
     assert!(most <= cap_bytes);
     kept

@@ -6,6 +6,7 @@ mod disks;
 mod kills;
 mod soak;
 mod swaps;
+mod wear;
 
 use sitewatt_control::Snapshot;
 

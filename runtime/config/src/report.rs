@@ -37,10 +37,23 @@ impl Finding {
     }
 }
 
+/// Text that is pasted from a page can hold these, and spaces that are not TOML's.
+const INVISIBLE: [char; 3] = ['\u{ad}', '\u{200b}', '\u{feff}'];
+
 pub(crate) fn syntax(path: &Path, text: &str, error: &TomlError) -> Finding {
     let message = format!("this is not valid TOML: {}", error.message().trim().replace('\n', "; "));
-    let problem = Problem::error::<&str>(&[], message)
-        .help("text and durations go in straight quotes; numbers have a decimal point and no unit");
+    let found = error.span().and_then(|span| text.get(span.start..)?.chars().next());
+    let help = match found.filter(|c| !c.is_ascii() && (c.is_whitespace() || INVISIBLE.contains(c)))
+    {
+        Some(c) => {
+            format!("here is the invisible character U+{:04X}; type this part anew", c as u32)
+        }
+        None => {
+            "text and durations go in straight quotes; numbers have a decimal point and no unit"
+                .into()
+        }
+    };
+    let problem = Problem::error::<&str>(&[], message).help(help);
     finding(&problem, path.display().to_string(), text, error.span())
 }
 

@@ -1,7 +1,7 @@
 //! Messages that wait for the broker, in a sled database of their own.
 //!
-//! They are stored in compressed bundles, since sled writes each value several times over and
-//! telemetry repeats itself. sled never shrinks, so the database is deleted whenever it is empty.
+//! They are stored in compressed bundles, since telemetry repeats itself. sled never shrinks, so
+//! the database is deleted whenever it is empty.
 
 mod bundle;
 

@@ -12,6 +12,7 @@
 
 mod backlog;
 mod database;
+mod deflate;
 mod folder;
 pub mod history;
 mod states;

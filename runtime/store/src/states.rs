@@ -2,8 +2,8 @@
 //!
 //! | Key                        | Value                                              |
 //! |----------------------------|----------------------------------------------------|
-//! | `state/<plugin>/<program>` | What the plugin saved                              |
-//! | `aside/<plugin>/<program>` | The last state that it could not use               |
+//! | `state/<plugin>/<program>` | What the plugin saved, deflated                    |
+//! | `aside/<plugin>/<program>` | The last state that it could not use, likewise     |
 //! | `clock`                    | Monotonic and Unix seconds, two big-endian doubles |
 
 use std::collections::BTreeMap;
@@ -12,7 +12,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::database::{Database, copy_tree, guarded};
+use crate::database::{Database, Entry, copy_tree, guarded};
+use crate::deflate::{deflate, inflate};
 use crate::folder::{self, Error};
 
 const NAME: &str = "states";
@@ -81,7 +82,7 @@ impl Store {
     pub fn save(&mut self, contents: Contents) -> Result<(), Error> {
         let (mut database, before) = self.take_open()?;
         let written = guarded(|| {
-            database.commit(contents.changes_from(&before))?;
+            database.commit(contents.changes_from(&before)?)?;
             database.hold_within(contents.cap_bytes())
         });
         written.map_err(Error::disk(&self.folder))?;
@@ -108,10 +109,12 @@ impl Store {
 impl Contents {
     fn read(database: &Database) -> io::Result<Self> {
         let states = |prefix: &str| -> io::Result<BTreeMap<_, _>> {
-            let decode = |(key, bytes): crate::database::Entry| {
+            let decode = |(key, packed): Entry| {
                 let key = String::from_utf8_lossy(&key[prefix.len()..]);
                 let (plugin, program) = key.split_once('/').unwrap_or((&key, ""));
-                ((plugin.to_owned(), program.to_owned()), Arc::from(&*bytes))
+                // Its plugin then refuses it, which costs the others nothing.
+                let bytes = inflate(&packed).unwrap_or_else(|_| packed.to_vec());
+                ((plugin.to_owned(), program.to_owned()), bytes.into())
             };
             database.scan(prefix.as_bytes()).map(|entry| entry.map(decode)).collect()
         };
@@ -123,7 +126,7 @@ impl Contents {
         Ok(Self { stamp, states: states("state/")?, unusable: states("aside/")? })
     }
 
-    fn changes_from(&self, before: &Self) -> sled::Batch {
+    fn changes_from(&self, before: &Self) -> io::Result<sled::Batch> {
         let mut batch = sled::Batch::default();
         if let Some(Stamp { monotonic_s, unix_s }) = self.stamp {
             batch.insert("clock", [monotonic_s, unix_s].map(f64::to_be_bytes).concat());
@@ -133,10 +136,10 @@ impl Contents {
         for (prefix, now, before) in kinds {
             let changed = now.iter().filter(|(owner, bytes)| before.get(owner) != Some(bytes));
             for ((plugin, program), bytes) in changed {
-                batch.insert(format!("{prefix}/{plugin}/{program}").as_bytes(), &**bytes);
+                batch.insert(format!("{prefix}/{plugin}/{program}").as_bytes(), deflate(bytes)?);
             }
         }
-        batch
+        Ok(batch)
     }
 
     /// States are never dropped, so this only bounds what sled wastes.

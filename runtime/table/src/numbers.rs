@@ -45,7 +45,7 @@ impl DecimalMark {
             return value.is_finite().then_some(value);
         }
         let (mark, grouping) = if self == Self::Point { ('.', ',') } else { (',', '.') };
-        let cell = cell.replace(['−', '–'], "-");
+        let cell = without_currency(cell.replace(['−', '–'], "-"));
         let (whole, fraction) = cell.split_once(mark).unwrap_or((&cell, ""));
         let groups: Vec<_> =
             whole.split([grouping, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’']).collect();
@@ -74,6 +74,15 @@ impl DecimalMark {
     }
 }
 
+/// A spreadsheet saves a price as it shows it: `-$0.21`, or `0,21 €`.
+fn without_currency(cell: String) -> String {
+    match cell.split_once(['$', '€', '£']) {
+        Some((sign @ ("" | "-"), amount)) => format!("{sign}{}", amount.trim_start()),
+        Some((amount, "")) => amount.trim_end().to_owned(),
+        _ => cell,
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::DecimalMark::{self, Comma, Point};
@@ -90,6 +99,12 @@ mod tests {
         ] {
             assert_eq!(DecimalMark::shown_by(cell), mark, "{cell}");
         }
+    }
+
+    #[test]
+    fn a_currency_sign_at_either_end_is_dropped() {
+        let read = [Point.parse("-$1,200.5"), Comma.parse("0,21\u{a0}€"), Point.parse("1$2")];
+        assert_eq!(read, [Some(-1200.5), Some(0.21), None]);
     }
 
     #[test]

@@ -147,7 +147,7 @@ impl History {
     }
 
     /// The first step's uptime, the number of steps and their means. A step from before the
-    /// gateway's start has the mean of its minute.
+    /// gateway's start has the mean of its minute, if an earlier run had a part in that.
     async fn fine(
         &self,
         names: &[String],
@@ -158,7 +158,8 @@ impl History {
         let end = uptime_s / STEP_S + 1;
         let earlier = steps.saturating_sub(end).min(started_s / STEP_S);
         let (from_s, own) = (started_s - earlier * STEP_S, end.saturating_sub(steps)..end);
-        let span_s = from_s / MINUTE_S * MINUTE_S..started_s.next_multiple_of(MINUTE_S);
+        let span_s =
+            (from_s / MINUTE_S).saturating_sub(1) * MINUTE_S..started_s.next_multiple_of(MINUTE_S);
         let stored = match earlier {
             0 => None,
             _ => self.stored(names, span_s.clone(), MINUTE_S).await,
@@ -166,10 +167,17 @@ impl History {
         let recent = self.recent();
         let column = |(index, name): (usize, &String)| {
             let minutes = stored.as_ref().and_then(|columns| columns[index].as_ref());
-            let gone = || minutes.map(|_| own.clone().map(|_| None).collect());
-            let means = recent.means(name, own.clone()).or_else(gone)?;
-            let held =
-                |step| minutes?[((from_s + step * STEP_S - span_s.start) / MINUTE_S) as usize];
+            let current = recent.means(name, own.clone());
+            let is_current = current.is_some();
+            let means = current.or_else(|| minutes.map(|_| own.clone().map(|_| None).collect()))?;
+            let held = |step| {
+                let (minutes, unix_s) = (minutes?, from_s + step * STEP_S);
+                let minute = ((unix_s - span_s.start) / MINUTE_S) as usize;
+                let may_be_this_runs = is_current && unix_s / MINUTE_S == started_s / MINUTE_S;
+                minutes[minute].filter(|_| {
+                    !may_be_this_runs || minutes[..minute].last().is_some_and(Option::is_some)
+                })
+            };
             Some((0..earlier).map(held).chain(means).collect())
         };
         let first_uptime_s = (own.start as i64 - earlier as i64) * STEP_S as i64;

@@ -1,5 +1,5 @@
-use std::fs;
-use std::io::{BufRead, BufReader, Write};
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
@@ -44,6 +44,16 @@ impl Disk {
     fn path(&self) -> PathBuf {
         format!("/proc/{}/root{}", self.shell.id(), self.mount_point.path().display()).into()
     }
+
+    fn fill(&self) {
+        let mut file = File::options().create(true).append(true).open(self.filling()).unwrap();
+        let error = io::copy(&mut io::repeat(1).take(9 << 20), &mut file).unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::StorageFull);
+    }
+
+    fn filling(&self) -> PathBuf {
+        self.path().join("filling")
+    }
 }
 
 impl Drop for Disk {
@@ -79,6 +89,33 @@ fn saves_again(gateway: &mut Gateway) {
     gateway.kill();
     gateway.restart();
     assert!(inherited_steps(&gateway.status()) + 50 >= counted);
+}
+
+#[test]
+fn control_goes_on_when_the_disk_fills_and_saving_resumes_when_there_is_room() {
+    let Some(disk) = Disk::new() else { return };
+    let mut inverter = Peer::start(&[]);
+    let mut gateway = start(&inverter, Some(&disk));
+    let saved = run_and_stop(&mut gateway);
+    gateway.restart();
+    // Their states soon fill the last block of the file.
+    let more: String = (0..20).map(|number| unruly(&format!("{number:064}"), "", "")).collect();
+    disk.fill();
+    gateway.edit("[plugins.counter]", &(more + "[plugins.counter]"));
+    eventually("the alarm", || {
+        disk.fill();
+        says(&gateway.status(), NOT_KEPT).then_some(())
+    });
+    answers_the_frequency(&mut inverter);
+
+    assert!(gateway.terminate().success());
+    disk.fill();
+    gateway.restart();
+    assert!(inherited_steps(&gateway.status()) >= saved);
+    answers_the_frequency(&mut inverter);
+    gateway.until("the alarm", |site| says(site, "No space left"));
+    fs::remove_file(disk.filling()).unwrap();
+    saves_again(&mut gateway);
 }
 
 #[test]

@@ -7,14 +7,11 @@
 //! |       | that many bytes of topic, a newline and payload                                   |
 
 use std::collections::VecDeque;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::iter::Peekable;
 
-use flate2::Compression;
-use flate2::bufread::DeflateDecoder;
-use flate2::write::DeflateEncoder;
-
 use super::Letter;
+use crate::deflate::{deflate, inflate};
 
 /// By [`Letter::is_event`].
 pub(super) const PREFIXES: [u8; 2] = *b"te";
@@ -58,14 +55,11 @@ pub(super) fn pack<'a>(
         write!(plain, "{}\n{}", letter.topic, letter.payload)?;
         (label.last_number, label.count) = (letter.number, label.count + 1);
     }
-    let mut packed = DeflateEncoder::new(Vec::new(), Compression::default());
-    packed.write_all(&plain)?;
-    Ok(Some((label, packed.finish()?)))
+    Ok(Some((label, deflate(&plain)?)))
 }
 
 pub(super) fn unpack(label: Label, packed: &[u8]) -> io::Result<VecDeque<Letter>> {
-    let mut plain = Vec::new();
-    DeflateDecoder::new(packed).read_to_end(&mut plain)?;
+    let plain = inflate(packed)?;
     let (mut rest, mut number) = (&plain[..], 0u64);
     let mut next = || {
         let step = rest.split_off(..8)?.try_into().ok()?;
