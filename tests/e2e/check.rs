@@ -90,6 +90,12 @@ fn a_value_in_a_legacy_code_page_is_read_with_a_warning() {
 }
 
 #[test]
+fn a_pasted_no_break_space_is_named() {
+    let (_folder, mut command) = check(SITE.replacen("= ", "=\u{a0}", 1));
+    assert!(refused(&mut command).contains("invisible character U+00A0"));
+}
+
+#[test]
 fn a_password_stays_out_of_error_messages() {
     for line in
         ["password = hunter2", "pasword = \"hunter2\"", "url = \"mqtt://me:hunter2@127.0.0.1\""]
