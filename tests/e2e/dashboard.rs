@@ -115,7 +115,7 @@ fn with_the_token_the_keyboard_changes_a_setting_holds_a_set_point_and_sets_a_de
     page.see("#flow", &["8 kW"]);
 
     page.press("[data-action=settings][data-name=droop]");
-    for (text, why) in [("0,1", "no comma"), ("-1", "Nothing was changed")] {
+    for (text, why) in [("0,1", "no comma"), ("-1", "less than the minimum")] {
         page.fill("droop", text);
         page.key("Enter", 13);
         page.see("#refusal", &[why]);
@@ -198,5 +198,25 @@ fn in_the_demo_a_tripped_generator_brings_the_battery_in() {
     page.press("#demo button");
     page.see("[data-name='battery.power_setpoint']", &["support: 59."]);
     page.see("#flow .battery", &["discharging"]);
+    page.press("#demo button:nth-of-type(2)");
+    page.see("#played", &["Send a cloud: done"]);
+    assert!(demo.stop(Signal::INT));
+}
+
+#[test]
+fn the_home_demos_link_unlocks_it_and_both_plans_fit_a_phone() {
+    let Some(mut page) = Browser::start() else { return };
+    let mut demo = Running::start(sitewatt().args(["demo", "home"]));
+    page.open(demo.line_with("#token=").rsplit(' ').next().unwrap());
+    page.be_a_dark_phone();
+    page.see("#lock", &["Lock"]);
+    assert_eq!(page.evaluate("location.hash"), "");
+    page.see("#plans", &["planner.plan", "car.plan"]);
+    page.press("[data-action=settings][data-name=car]");
+    assert_eq!(page.with("select[name=mode]", "it.selectedOptions[0].text"), "optimal");
+    for part in ["html", "#fields"] {
+        assert_eq!(page.with(part, "it.scrollWidth - it.clientWidth"), 0, "{part}");
+    }
+    assert_eq!(page.with("body", "getComputedStyle(it).backgroundColor"), "rgb(15, 20, 26)");
     assert!(demo.stop(Signal::INT));
 }

@@ -4,6 +4,14 @@ import { forgetToken, get, hasToken, keepToken } from "./api.js";
 import { ask, complaint, labelled, textInput } from "./dialog.js";
 import { byId, show } from "./dom.js";
 
+/** From a link that ends in `#token=…`, which a browser sends to no server. */
+export function takeTokenFromLink() {
+  const token = /^#token=([!-~]+)$/.exec(location.hash)?.[1];
+  if (!token) return;
+  keepToken(token);
+  history.replaceState(null, "", location.pathname);
+}
+
 /** Says whether the tab has the token, after asking the user if it had none. */
 export async function unlock() {
   if (hasToken()) return true;

@@ -56,10 +56,11 @@ class Chart {
     const rule = { stroke: colour("line"), width: 1 };
     const axis = { stroke: colour("quiet"), grid: rule, ticks: rule };
     const colours = strokes(lines);
-    const series = lines.map(({ name }, index) => ({
+    const series = lines.map(({ name, foreseen }, index) => ({
       label: name,
       stroke: colours[index],
-      width: 2,
+      width: foreseen ? 1.25 : 2,
+      dash: foreseen ? [4, 3] : undefined,
       paths: this.paths,
       points: { show: false },
       value: (_plot, value, _series, at) => (at == null ? "" : quantity(value, unit)),
@@ -84,12 +85,18 @@ const past = new Chart("history");
 const ahead = new Chart("plans", uPlot.paths.stepped({ align: 1 }));
 
 function channels(site) {
-  const of = (owner, list) =>
-    list.map((c) => ({ ...c, name: `${owner.name}.${c.name}`, kind: owner.kind }));
+  const of = (owner, list, more) =>
+    list.map((c) => ({ ...c, ...more, name: `${owner.name}.${c.name}` }));
   return [
-    ...site.devices.flatMap((device) => of(device, [...device.channels, ...device.controls])),
-    ...site.plugins.flatMap((plugin) => of(plugin, plugin.outputs)),
+    ...site.devices.flatMap((d) => of(d, [...d.channels, ...d.controls], { kind: d.kind })),
+    ...site.plugins.flatMap((p) => of(p, p.outputs, { steers: steeredKind(site, p) })),
   ];
+}
+
+/** Of the first device that a plugin steers. */
+function steeredKind(site, { ports }) {
+  const control = ports.find(({ role, channels }) => role === "control" && channels.length);
+  return site.devices.find(({ name }) => control?.channels[0].startsWith(`${name}.`))?.kind;
 }
 
 /** The history on show. */
@@ -132,7 +139,7 @@ export function drawPlans(site) {
   const now = site.unix_s;
   const near = (slot) => slot.end > now && slot.start < now + AHEAD_S;
   const all = channels(site)
-    .map(({ name, unit, series }) => ({ name, unit, slots: (series ?? []).filter(near) }))
+    .map((channel) => ({ ...channel, slots: (channel.series ?? []).filter(near) }))
     .filter(({ slots }) => slots.length);
   const units = [...new Set(all.map(({ unit }) => unit))].sort((a, b) => (b === "W") - (a === "W"));
   const names = new Map([
@@ -147,15 +154,24 @@ export function drawPlans(site) {
   );
   byId("unit").hidden = !all.length;
   if (!all.length) return ahead.clear("No plugin or device gives a series.");
-  const lines = all.filter(({ unit }) => unit === byId("unit").value);
+  const lines = all.filter((one) => one.unit === byId("unit").value && !repeats(one, all));
   const edges = lines.flatMap(({ slots }) => slots.flatMap(({ start, end }) => [start, end]));
   const within = edges.map((time) => Math.min(Math.max(time, now), now + AHEAD_S));
   const times = [...new Set(within)].sort((a, b) => a - b);
-  ahead.draw(
-    times,
-    lines.map(({ name, slots }) => ({ name, values: steps(slots, times) })),
-    lines[0].unit,
-  );
+  // A plan has the colour of what it steers. What is only foreseen is dashed.
+  const line = ({ name, steers, slots }) => ({
+    name,
+    kind: steers,
+    foreseen: !steers,
+    values: steps(slots, times),
+  });
+  ahead.draw(times, lines.map(line), lines[0].unit);
+}
+
+/** With one charger, `car.plan_of_wallbox` would only cover `car.plan`. */
+function repeats({ name, slots }, all) {
+  const isSame = (other) => JSON.stringify(other.slots) === JSON.stringify(slots);
+  return all.some((other) => name.startsWith(`${other.name}_`) && isSame(other));
 }
 
 /** The value at each time. A slot before a gap reaches its own end, so that its step is drawn. */

@@ -31,7 +31,7 @@ function device(view) {
   return disclosure(
     view.name,
     [
-      el("span.name", view.name, aside(view.name, view.kind, heard)),
+      el("span.name", view.name, " ", aside(view.name, view.kind, heard)),
       deviceBadge(view.problem, read),
       view.problem && el("small", view.problem),
     ],
@@ -45,7 +45,7 @@ function plugin(view) {
   const details = disclosure(
     view.name,
     [
-      el("span.name", view.name, aside(view.name, view.program, `priority ${view.priority}`)),
+      el("span.name", view.name, " ", aside(view.name, view.program, `priority ${view.priority}`)),
       el(
         "span",
         view.shadow && badge("shadow", "shadow"),
@@ -74,8 +74,9 @@ export function summary(site) {
 }
 
 export function counts({ uptime_s, cycles, missed_cycles, outbox }) {
-  const waiting = outbox ? ` · ${outbox.waiting_messages} messages wait for the broker` : "";
-  return `Up ${duration(uptime_s)} · ${cycles} cycles, ${missed_cycles} missed${waiting}`;
+  const waiting = outbox?.waiting_messages;
+  const backlog = waiting ? ` · ${waiting} messages wait for the broker` : "";
+  return `Up ${duration(uptime_s)} · ${cycles} cycles, ${missed_cycles} missed${backlog}`;
 }
 
 export function events(list) {

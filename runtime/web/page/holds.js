@@ -3,7 +3,7 @@
 import { send } from "./api.js";
 import { ask, labelled, numberIn, select, textInput } from "./dialog.js";
 import { action, badge, el } from "./dom.js";
-import { duration, pending, quantity } from "./format.js";
+import { duration, pending, quantity, unitOf } from "./format.js";
 
 const DURATIONS_S = [60, 300, 900, 3600, 4 * 3600, 12 * 3600, 24 * 3600];
 const USUAL_DURATION_S = 900;
@@ -16,7 +16,7 @@ function controls(site) {
 export function holds(site) {
   const all = controls(site);
   return site.holds.map(({ control, value, remaining_s }) => {
-    const at = quantity(value, all.get(control)?.unit);
+    const at = quantity(value, unitOf(all.get(control)));
     const text = ` ${control} at ${at}, ${duration(remaining_s)} left`;
     const end = action("end-hold", control, "End", `End the hold of ${control}`);
     return el("div.standing", el("span", badge("warn", "held"), text), end);

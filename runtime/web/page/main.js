@@ -1,6 +1,6 @@
 // Asks the gateway each second, shows what it says, and passes the user's wishes on.
 
-import { learnAccess, showLock, toggleLock, unlock } from "./access.js";
+import { learnAccess, showLock, takeTokenFromLink, toggleLock, unlock } from "./access.js";
 import { download, get } from "./api.js";
 import { drawHistory, drawPlans } from "./charts.js";
 import { offerScenes } from "./demo.js";
@@ -95,4 +95,6 @@ async function obey(event) {
 
 for (const id of ["channel", "range", "unit"]) byId(id).addEventListener("change", drawCharts);
 document.addEventListener("click", obey);
+addEventListener("hashchange", takeTokenFromLink);
+takeTokenFromLink();
 poll();

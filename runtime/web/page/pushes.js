@@ -19,7 +19,7 @@ function push([party, report]) {
   return disclosure(
     `push of ${party}`,
     [
-      el("span.name", party, el("span.aside.quiet", `${which} · ${moment(report.unix_s)}`)),
+      el("span.name", party, " ", el("span.aside.quiet", `${which} · ${moment(report.unix_s)}`)),
       badge(TONES[state] ?? "plain", state),
       reason && el("small", key ? `${key}: ${reason}` : reason),
       el("small.quiet", `${inForce} is in force${on_probation ? ", on probation" : ""}.`),

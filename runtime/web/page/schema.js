@@ -1,10 +1,13 @@
 // Makes a form from a JSON Schema.
 //
 // Each part gives its `element` and a `read` that returns its value, or undefined for "not given",
-// which leaves the plugin's default. A part that the user has not touched returns what it was given.
+// which leaves the plugin's default. An untouched part returns what it was given.
 
 import { complaint, labelled, numberIn, select, textInput } from "./dialog.js";
 import { el, withAttributes } from "./dom.js";
+
+/** A bound this wide only keeps absurd numbers out, and is not worth telling. */
+const NO_BOUND = 1e9;
 
 export const isTable = (value) => typeof value === "object" && !!value && !Array.isArray(value);
 export const entry = (table, key) =>
@@ -18,7 +21,8 @@ function simplify(schema) {
   const real = forms?.filter((form) => form.type !== "null");
   const optional = types.includes("null") || real?.length < forms?.length;
   if (real?.length === 1) {
-    return { ...simplify(real[0]), ...schema, anyOf: undefined, oneOf: undefined, optional };
+    const inner = simplify(real[0]);
+    return { ...inner, ...schema, anyOf: inner.anyOf, oneOf: inner.oneOf, optional };
   }
   const kinds = types.filter((type) => type !== "null");
   return { ...schema, type: kinds.length === 1 ? kinds[0] : undefined, optional };
@@ -36,9 +40,10 @@ function choices(schema) {
 const plain = (value) => (typeof value === "string" ? value : (JSON.stringify(value) ?? ""));
 
 function range({ minimum, maximum }) {
-  if (minimum != null && maximum != null) return `From ${minimum} to ${maximum}.`;
-  if (minimum != null) return `At least ${minimum}.`;
-  return maximum != null ? `At most ${maximum}.` : "";
+  const [least, most] = [minimum, maximum].map((end) => (Math.abs(end) < NO_BOUND ? end : null));
+  if (least != null && most != null) return `From ${least} to ${most}.`;
+  if (least != null) return `At least ${least}.`;
+  return most != null ? `At most ${most}.` : "";
 }
 
 /** What a choice means, where the schema says. */

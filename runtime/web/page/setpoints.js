@@ -1,7 +1,7 @@
 // Each set-point, the plugin that decided it, and the chain of requests behind it.
 
 import { badge, disclosure, el, orElse, row, table, withAttributes } from "./dom.js";
-import { pending, request } from "./format.js";
+import { pending, request, unitOf } from "./format.js";
 
 const same = (a, b) =>
   ["value", "min", "max"].every((key) => (a[key] ?? null) === (b[key] ?? null));
@@ -37,7 +37,7 @@ function linkRows(link, unit, decides) {
 }
 
 function setpoint(device, control) {
-  const { chain, unit } = control;
+  const [chain, unit] = [control.chain, unitOf(control)];
   const [name, deciding] = [`${device.name}.${control.name}`, decider(chain)];
   const result = pending(control.setpoint, unit);
   const limits = pending({ min: control.device_min, max: control.device_max }, unit, "no limits");

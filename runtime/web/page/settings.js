@@ -19,7 +19,7 @@ function patch(before, after) {
 function placed(error, plugin) {
   const prefix = `plugins.${plugin}.config.`;
   const key = error.message.split(":")[0].replace(prefix, "");
-  const message = error.message.replaceAll(new RegExp(`^${prefix}\\S+: (?=\`)`, "gm"), "");
+  const message = error.message.replaceAll(new RegExp(`^${prefix}\\S+: plugin \\S+: `, "gm"), "");
   const input = byId("fields").querySelector(`[name="${CSS.escape(key)}"]`);
   const outcome = error.status ? "Nothing was changed." : "The outcome is not known.";
   return Object.assign(new Error(`${message.replaceAll("`", "")}\n${outcome}`), { input });

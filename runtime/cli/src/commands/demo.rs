@@ -156,7 +156,7 @@ fn introduction(
     }
     if let Some(address) = gateway.http_address() {
         writeln!(text, "The dashboard is at http://{address}")?;
-        writeln!(text, "To change settings there, press Unlock and paste this token: {token}")?;
+        writeln!(text, "To change settings there too, open http://{address}/#token={token}")?;
     }
     Ok(text + "Ctrl-C stops it.\n\n")
 }

@@ -30,8 +30,10 @@ const HOME_EDITS: [(&str, &str); 5] = [
         "\n# Learns",
         "\n# Synthetic. It stands in for the forecast below, which needs a day to learn.\n\
          [devices.outlook]\nkind = \"signals\"\ndriver = \"series\"\n\
-         channels.load_forecast = { series = true, unit = \"W\", file = \"forecast.json\", column = \"load\" }\n\
-         channels.pv_forecast = { series = true, unit = \"W\", file = \"forecast.json\", column = \"pv\" }\n\
+         channels.load_forecast = { series = true, unit = \"W\", \
+         file = \"forecast.json\", column = \"load\" }\n\
+         channels.pv_forecast = { series = true, unit = \"W\", \
+         file = \"forecast.json\", column = \"pv\" }\n\
          \n# Learns",
     ),
     ("\"forecast.load_forecast\"", "\"outlook.load_forecast\""),
@@ -87,12 +89,13 @@ impl Story {
         match self {
             Self::Pv => "The gateway steers models of a 12 kW array and a battery over Modbus TCP.",
             Self::Home => {
-                "The gateway steers models of a home over Modbus TCP and MQTT: PV, a battery, a car,\n\
-                 a heat pump and a boiler. Prices follow today's clock. The planner's forecast is synthetic."
+                "The gateway steers models of a home over Modbus TCP and MQTT: PV, a battery,\n\
+                 a car, a heat pump and a boiler. Prices follow today's clock.\n\
+                 The planner's forecast is synthetic."
             }
             Self::Microgrid => {
-                "The gateway steers models of a microgrid over Modbus TCP and MQTT: 12 kW of PV, a battery,\n\
-                 a 16 kW diesel set and three loads."
+                "The gateway steers models of a microgrid over Modbus TCP and MQTT:\n\
+                 12 kW of PV, a battery, a 16 kW diesel set and three loads."
             }
         }
     }
