@@ -139,6 +139,9 @@ fn the_same_prices_read_alike_in_every_form() {
     for text in [
         "Prices, June\n\nDatum;von;bis;Preis [ct/kWh]\n13.06.2026;00:00;01:00;25,0\n13.06.2026;01:00;02:00;50,0\nSumme;;;75",
         "date\thour\tprice\r\n6/13/2026\t01:00-02:00\t$0.50\r\n6/13/2026\t00:00-01:00\t$0.25",
+        "price,end,start\n0.25,2026-06-13 01:00,2026-06-13 00:00\n\
+         0.5,2026-06-13 02:00,2026-06-13 01:00",
+        "time,price per MWh\n,€\n2026-06-13 00:00,250\n2026-06-13 01:00,500",
         "1781298000,0.25\n1781301600,0.5",
         "Time (UTC),price\n2026-06-12 21:00,0.25\n2026-06-12 22:00,0.5",
         r#"[{"start": "2026-06-13T01:00+03:00", "end": 1781305200000, "value": 0.5},
@@ -158,6 +161,7 @@ fn what_is_open_to_doubt_is_refused_by_name() {
         ("t,p\n2026-06-01 00:00,1\n2026-06-01 00:00,2", "two rows"),
         ("t,p\n2026-06-01 00:00,1\n2026-06-01 01:00,cheap", "line 3"),
         ("t,p\n2026-06-01 00:00,0,25\n2026-06-01 01:00,0,5", "decimal comma"),
+        ("Hour ending,p\n2026-06-01 01:00,1\n2026-06-01 02:00,2", "when a slot ends"),
         ("t,p\n2026-03-29 03:30,1\n2026-03-29 05:00,1", "clock change"),
         (r#"[{"start": "2026-01-01T02:00", "end": 1767232800, "value": 20}]"#, "offset"),
         ("<a><Reason><text>No matching data</text></Reason></a>", "No matching data"),

@@ -60,10 +60,30 @@ impl Table {
         }) {
             data.pop();
         }
+        if let Some((_, names)) = lines.pop().filter(|(_, names)| are_units(&titles, names, place))
+        {
+            data.retain(|(_, cells)| *cells != names);
+            let titled = |(name, unit): (&String, &String)| format!("{name} [{unit}]");
+            titles = names.iter().zip(&titles).map(titled).collect();
+        }
         if titles.len() < 2 {
             titles = (1..=data[0].1.len()).map(|number| format!("#{number}")).collect();
         }
         Ok(Some(Self { titles, place, lines: data, separator }))
+    }
+
+    /// Read as starts, ends would shift every price by a slot.
+    fn put_starts_first(&mut self) -> Result<(), String> {
+        let (start, end) = self.place.start_and_end();
+        let Some(title) = self.titles.get(start).filter(|title| names_an_end(title)) else {
+            return Ok(());
+        };
+        let end = end.ok_or_else(|| {
+            format!("{} is when a slot ends; put its start in the column before", excerpt(title))
+        })?;
+        let rows = self.lines.iter_mut().map(|(_, cells)| cells).chain([&mut self.titles]);
+        rows.filter(|cells| cells.len() > end).for_each(|cells| cells.swap(start, end));
+        Ok(())
     }
 
     fn cells(&self, column: usize) -> impl Iterator<Item = &str> {
@@ -108,7 +128,8 @@ impl Table {
             (None, None) => Ok(DecimalMark::Point),
             (None, Some(_)) if self.separator == b';' => Ok(DecimalMark::Comma),
             (None, Some(cell)) => Err(format!(
-                "the comma of {} may mark decimals or thousands; set decimal = \"comma\" or \"point\"",
+                "the comma of {} may mark decimals or thousands; \
+                 set decimal = \"comma\" or \"point\"",
                 excerpt(cell)
             )),
         }
@@ -131,6 +152,25 @@ impl Table {
     }
 }
 
+/// Whether the row above the data only adds units to the names above it.
+fn are_units(row: &[String], names: &[String], place: Place) -> bool {
+    let (time, _) = place.start_and_end();
+    let is_no_name = |cell: &String| {
+        cell.is_empty() || cell.starts_with(['[', '(']) || cell.to_lowercase().contains("yy")
+    };
+    row.len() == names.len()
+        && row.get(time).is_some_and(is_no_name)
+        && row.iter().zip(names).all(|(unit, name)| unit.is_empty() || !name.is_empty())
+}
+
+fn names_an_end(title: &str) -> bool {
+    let title = title.to_lowercase();
+    let has =
+        |words: &[&str]| title.split(|c: char| !c.is_alphabetic()).any(|w| words.contains(&w));
+    has(&["end", "ending", "endtime", "to", "till", "until", "bis", "ende"])
+        && !has(&["start", "from", "von", "begin", "beginn"])
+}
+
 /// Without a currency's sign.
 fn bare(cell: &str) -> &str {
     cell.trim_matches(|c: char| c.is_whitespace() || "€$£".contains(c))
@@ -144,6 +184,7 @@ pub fn read(bytes: &[u8], options: &Options) -> Found {
     let mut table = found
         .ok_or("expected JSON, XML, or a table with a date and time and a value in each row")?
         .map_err(|error| error.to_string())?;
+    table.put_starts_first()?;
     // ENTSO-E lists a second auction beside the coupled one.
     if let Some(column) = table.titles.iter().position(|title| title == "Sequence") {
         let later = |cell: &String| cell.ends_with(|c| ('2'..='9').contains(&c));
@@ -158,7 +199,8 @@ pub fn read(bytes: &[u8], options: &Options) -> Found {
     {
         if cells.iter().skip(table.titles.len()).any(|cell| !cell.is_empty()) {
             return Err(format!(
-                "line {line}: more cells than the header; a decimal comma needs quotes or another separator"
+                "line {line}: more cells than the header; \
+                 a decimal comma needs quotes or another separator"
             ));
         }
         let value = mark.reading(bare(cell)).or((cell == "n/e").then_some(None));

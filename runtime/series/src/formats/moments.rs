@@ -89,12 +89,18 @@ impl Place {
             .contains(&column)
     }
 
+    /// The columns of the two times of day.
+    pub fn start_and_end(self) -> (usize, Option<usize>) {
+        let start = self.first + usize::from(self.split);
+        (start, self.has_end.then_some(start + 1))
+    }
+
     fn moment(self, cells: &[String], order: DateOrder) -> Option<Moment> {
-        let last = self.first + usize::from(self.split);
+        let (last, end_column) = self.start_and_end();
         let (start, end) = halves(cells.get(last)?);
         let start = if self.split { &format!("{} {start}", cells[self.first]) } else { start };
         let Stamp::Dated(local, offset) = stamp(start, order)? else { return None };
-        let end = end.or(cells.get(last + 1).filter(|_| self.has_end).map(String::as_str));
+        let end = end.or(end_column.and_then(|column| cells.get(column)).map(String::as_str));
         let length_s = end.and_then(|end| stamp(end, order)).map(|end| match end {
             Stamp::Dated(end, end_offset) => {
                 let shift = offset.zip(end_offset).map_or(0, |(a, b)| a.seconds() - b.seconds());
@@ -126,7 +132,9 @@ impl Place {
         }
         match ORDERS.map(all) {
             [Ok(a), Ok(b)] if a != b && span(&a) == span(&b) => {
-                Err("the dates may have the day or the month first; set date_order = \"dmy\" or \"mdy\"".into())
+                Err("the dates may have the day or the month first; \
+                     set date_order = \"dmy\" or \"mdy\""
+                    .into())
             }
             // Days that follow each other in one reading are a month apart in the other.
             [Ok(a), Ok(b)] => Ok(if span(&a) <= span(&b) { a } else { b }),
@@ -152,9 +160,13 @@ impl Place {
             // An hour that the clock shows twice is told apart by the order of the rows.
             let again = choices.is_ambiguous() && !seen.insert(local);
             let start = if again == falling { choices.earlier() } else { choices.later() };
-            let start = start.ok().filter(|start| zone.to_datetime(*start) == local).ok_or_else(|| {
-                format!("line {line}: a clock change skips {local}; if the file has another zone, set `timezone`")
-            })?;
+            let start =
+                start.ok().filter(|start| zone.to_datetime(*start) == local).ok_or_else(|| {
+                    format!(
+                        "line {line}: a clock change skips {local}; \
+                         if the file has another zone, set `timezone`"
+                    )
+                })?;
             let end = length_s.map(|length_s| start.as_second() as f64 + length_s).filter(|&end| {
                 let at_end = Timestamp::from_second(end as i64).map(|end| zone.to_offset(end));
                 at_end.is_ok_and(|at_end| at_end == zone.to_offset(start))
