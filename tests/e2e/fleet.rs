@@ -188,3 +188,33 @@ fn a_push_is_sent_again_to_a_broker_that_has_lost_it() {
     assert!(push.wait().unwrap().success());
     utility.await_limit(3.0);
 }
+
+#[test]
+fn a_list_of_sites_is_read_as_people_save_it_or_refused_by_line() {
+    let (broker, folder) = (Mosquitto::start(), tempfile::tempdir().unwrap());
+    let status = |text: &str| {
+        fs::write(folder.path().join("sites"), text).unwrap();
+        let mut command = sitewatt();
+        command.current_dir(&folder).args(["fleet", "status", "--json", "--sites", "sites"]);
+        command.args(["--broker", &broker.url()]);
+        command
+    };
+    for text in [
+        "# East, and west\nbarn # the old one, by the road\n\nmill",
+        "sep=;\r\nSites;;\r\nExported today;;\r\n;;\r\nID;Town;Site ID\r\n1;Ås;barn\r\n2;Mo;mill\r\nTotal;;",
+        "name,\"site\"\n\"Barn, old\",barn\nname,site\nMill,mill\n",
+        "barn\tEast\nmill\tWest\n",
+    ] {
+        let sites: serde_json::Value = succeed(&mut status(text)).parse().unwrap();
+        assert!(sites.as_object().unwrap().keys().eq(["barn", "mill"]), "{text:?}: {sites}");
+    }
+    for (text, why) in [
+        ("id,site\n1,barn", "sites:1: two columns"),
+        ("barn\nsite\nmill", "sites:2: \"site\" looks like a heading"),
+        ("site,town\nbarn,East\n,West", "sites:3: \"\" is no site's id"),
+        ("site,town\n", "names no site"),
+    ] {
+        let said = refused(&mut status(text));
+        assert!(said.contains(why), "{said}");
+    }
+}

@@ -4,6 +4,7 @@ mod patch;
 mod push;
 mod rollout;
 mod signal;
+mod site_list;
 mod status;
 mod target;
 

@@ -4,14 +4,13 @@ use std::collections::HashSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use sitewatt_config::{Mqtt, parse_duration, read_text};
+use sitewatt_config::{Mqtt, parse_duration};
 use sitewatt_control::is_identifier;
 use sitewatt_remote::PrivateKey;
 use sitewatt_uplink::{Operator, check_tls};
 
+use super::site_list;
 use crate::exit::BadInput;
-
-const HEADINGS: [&str; 6] = ["id", "site", "sites", "site id", "site_id", "name"];
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Broker and sites")]
@@ -22,7 +21,7 @@ pub struct Target {
     /// A site's id; may be repeated
     #[arg(long, value_name = "ID", value_parser = name)]
     site: Vec<String>,
-    /// A file with a site's id at the start of each line
+    /// A list with an id on each line, or a CSV file with a column `site id`
     #[arg(long, value_name = "FILE")]
     sites: Option<PathBuf>,
     /// Trust this authority in place of the public ones
@@ -100,27 +99,7 @@ impl Target {
     pub fn named_sites(&self) -> Result<Vec<String>, BadInput> {
         let mut sites = self.site.clone();
         if let Some(path) = &self.sites {
-            let text = read_text(path)
-                .map_err(|why| BadInput(format!("cannot read {}: {why}", path.display())))?;
-            let ids = text.lines().map(|line| {
-                line.split(['#', ',', ';', '\t'])
-                    .next()
-                    .unwrap_or_default()
-                    .trim()
-                    .trim_matches('"')
-            });
-            for (place, (index, id)) in ids.enumerate().filter(|(_, id)| !id.is_empty()).enumerate()
-            {
-                if place > 0 || !HEADINGS.contains(&id.to_lowercase().as_str()) {
-                    sites.push(name(id).map_err(|why| {
-                        BadInput(format!(
-                            "{}:{}: {id:?} is no site's id: {why}",
-                            path.display(),
-                            index + 1
-                        ))
-                    })?);
-                }
-            }
+            sites.extend(site_list::read(path)?);
         }
         let mut seen = HashSet::new();
         sites.retain(|site| seen.insert(site.clone()));
