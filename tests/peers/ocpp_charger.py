@@ -23,11 +23,11 @@ import dataclasses
 import json
 import logging
 import ssl
-import sys
 import time
 from datetime import UTC, datetime
 from typing import Any
 
+from conversation import requests, say
 from ocpp.routing import on
 from ocpp.v16 import ChargePoint, call, call_result
 from websockets import ConnectionClosed, InvalidStatus, Subprotocol
@@ -184,9 +184,7 @@ async def main() -> None:
     # It has no TriggerMessage, as many chargers have none, and `ocpp` would log each.
     logging.getLogger("ocpp").setLevel(logging.CRITICAL)
     box, sessions = Wallbox(), []
-    print(json.dumps({"port": 0}), flush=True)
-    while line := await asyncio.to_thread(sys.stdin.readline):
-        request = json.loads(line)
+    async for request in requests(port=0):
         answer: Json = {}
         if "connect" in request:
             try:
@@ -200,7 +198,7 @@ async def main() -> None:
             answer = {"value": getattr(box, request["get"])}
         else:
             answer = await obey(request, sessions[-1])
-        print(json.dumps(answer, default=float), flush=True)
+        say(answer)
 
 
 if __name__ == "__main__":

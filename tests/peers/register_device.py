@@ -12,12 +12,12 @@ A type is one of pymodbus's, and `.little` after it puts the low word first.
 """
 
 import asyncio
-import json
 import sys
 from collections import defaultdict
 from functools import partial
 from typing import Any
 
+from conversation import listen, requests, say
 from pymodbus import FramerType
 from pymodbus.client import ModbusTcpClient
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
@@ -80,27 +80,21 @@ def device(unit: int) -> SimDevice:
 
 
 async def serve(place: str, units: list[int]) -> None:
-    devices, port = [device(unit) for unit in units], 0
+    devices = [device(unit) for unit in units]
     server: Any
     if place.endswith("tcp"):
         framer = FramerType.SOCKET if place == "tcp" else FramerType.RTU
         server = ModbusTcpServer(
             devices, address=("127.0.0.1", 0), framer=framer, ignore_missing_devices=True
         )
-        await server.serve_forever(background=True)
-        port = server.transport.sockets[0].getsockname()[1]
     else:
         server = ModbusSerialServer(
             devices, port=place, baudrate=19200, ignore_missing_devices=True
         )
-        await server.serve_forever(background=True)
-    print(json.dumps({"port": port}), flush=True)
-    while line := await asyncio.to_thread(sys.stdin.readline):
-        request = json.loads(line)
+    async for request in requests(await listen(server, on_tcp=place.endswith("tcp"))):
         for path, value in request.get("set", {}).items():
             store(path, value)
-        answer = {"value": memory[request["get"]]} if "get" in request else {"writes": writes}
-        print(json.dumps(answer), flush=True)
+        say({"value": memory[request["get"]]} if "get" in request else {"writes": writes})
 
 
 if __name__ == "__main__":

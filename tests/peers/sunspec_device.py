@@ -19,11 +19,11 @@ import argparse
 import asyncio
 import json
 import struct
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from conversation import listen, requests, say
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 from sunspec2.device import Model
@@ -174,11 +174,8 @@ async def serve(device: Device, unit: int, port: int, serial: str | None) -> Non
         if serial
         else ModbusTcpServer(served, address=("127.0.0.1", port))
     )
-    await server.serve_forever(background=True)
-    port = 0 if serial else server.transport.sockets[0].getsockname()[1]
-    print(json.dumps({"port": port}), flush=True)
-    while line := await asyncio.to_thread(sys.stdin.readline):
-        print(json.dumps(device.answer(json.loads(line))), flush=True)
+    async for request in requests(await listen(server, on_tcp=not serial)):
+        say(device.answer(request))
 
 
 def main() -> None:
