@@ -19,6 +19,7 @@ bench-fleet: build setup-demo
 # The tests that repeat something, at their full length.
 soak: setup
 	SOAK=1 cargo test --workspace --locked --test e2e
+	cargo test --workspace --locked --test e2e -- --ignored overload
 
 # The tests' profile and features, so that the two share one build of the dependencies.
 demo: setup-build setup-demo

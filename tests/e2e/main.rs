@@ -35,6 +35,7 @@ mod mqtt;
 mod ocpp;
 mod opender;
 mod outbox;
+mod overload;
 mod peer;
 mod planner;
 mod planning;

@@ -94,6 +94,11 @@ impl Mosquitto {
         self.send(topic, payload, &["-r"]);
     }
 
+    /// As fast as the broker takes them.
+    pub fn flood(&self, topic: &str, payload: &str, count: u64) {
+        self.send(topic, payload, &["--repeat", &count.to_string()]);
+    }
+
     /// Returns once the subscription stands.
     pub fn listen(&self, filter: &str) -> Listener {
         self.retain("ready", "1");

@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::{Duration, Instant};
 
-use sitewatt_remote::{Command, Component, Folder, Push, Signed, State, digest, topics};
+use sitewatt_remote::{Command, Component, Folder, Push, Signed, State, topics};
 
 use crate::harness::{rounds, succeed};
 use crate::utility::{DESIRED, Utility, keygen, limit, now, push};
@@ -25,7 +25,7 @@ fn whatever_is_refused_changes_nothing() {
     let signed = |push: Push| push.sign(&utility.key);
     let overlay = |text: &str| signed(push(11, text));
     let listing = |bytes: &str| {
-        let sha256 = digest(bytes.as_bytes());
+        let sha256 = sitewatt_control::sha256(bytes.as_bytes());
         let plugins = vec![Component { sha256: sha256.clone(), bytes: 4 }];
         utility.broker.retain(&topics::part("utility", &sha256, 0), "junk");
         signed(Push { plugins, ..push(11, &format!("plugins.new.use = 'sha256:{sha256}'")) })

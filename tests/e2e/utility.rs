@@ -5,8 +5,8 @@ use std::path::Path;
 use std::process::Command;
 use std::time::SystemTime;
 
-use sitewatt_control::Snapshot;
-use sitewatt_remote::{PrivateKey, Push, Report, Signed, State, digest};
+use sitewatt_control::{Snapshot, sha256};
+use sitewatt_remote::{PrivateKey, Push, Report, Signed, State};
 
 use crate::harness::{Gateway, sitewatt, succeed};
 use crate::mosquitto::{Listener, Mosquitto};
@@ -59,7 +59,7 @@ impl Utility {
     /// Retains a message, and gives the report about it that has this state.
     pub fn send(&self, message: &str, state: State) -> Report {
         self.broker.retain(DESIRED, message);
-        self.report(|report| report.digest == digest(message.as_bytes()) && report.state == state)
+        self.report(|report| report.digest == sha256(message.as_bytes()) && report.state == state)
     }
 
     pub fn apply(&self, push: &Push) -> Report {

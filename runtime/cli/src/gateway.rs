@@ -33,7 +33,6 @@ use tokio::sync::mpsc;
 
 use self::black_box::BlackBox;
 use self::clock::Clock;
-pub use self::clock::unix_s;
 use self::command::Command;
 use self::cycle::Cycle;
 use self::keeper::Keeper;
@@ -75,7 +74,9 @@ impl Gateway {
         let (snapshots, snapshot_requests) = mpsc::channel(QUEUED_SNAPSHOT_REQUESTS);
         let services = Services::start(state_folder, snapshots, keeper.clone())?;
         let black_box = BlackBox::new(state_folder, &services);
-        services.web.record_with(black_box::on_request(commands.clone(), site.spec.id.clone()));
+        services
+            .web
+            .offer_recordings(black_box::on_request(commands.clone(), site.spec.id.clone()));
         let requests = actions::start(state_folder, &services, &commands);
         let broker = services.apply(&site).0;
         let cycle =
@@ -98,7 +99,7 @@ impl Gateway {
 
     /// Puts a demonstration's buttons on the dashboard.
     pub fn offer(&self, scenes: Vec<sitewatt_web::Scene>) {
-        self.services.web.offer(scenes);
+        self.services.web.offer_scenes(scenes);
     }
 
     /// False if the cycle has ended by itself, which only a bug can cause.

@@ -67,7 +67,7 @@ pub fn load(plugin: &Plugin, sandbox: &mut Sandbox) -> Result<Arc<Sandboxed>, Pr
             let bytes = read(path).map_err(|why| {
                 problem("use", format!("plugin `{name}`: cannot read {}: {why}", path.display()))
             })?;
-            let found = sitewatt_sandbox::sha256(&bytes);
+            let found = sitewatt_control::sha256(&bytes);
             if sha256.as_ref().is_some_and(|pinned| *pinned != found) {
                 let message = format!("plugin `{name}`: {} has the hash {found}", path.display());
                 return Err(problem("sha256", message));
@@ -84,9 +84,12 @@ pub fn load(plugin: &Plugin, sandbox: &mut Sandbox) -> Result<Arc<Sandboxed>, Pr
     sandbox.load(component, limits).map_err(|why| problem("use", format!("plugin `{name}` {why}")))
 }
 
-/// Reads just past the sandbox's limit, so that the sandbox refuses a larger file.
+/// A pipe tells no size. Of that, a byte too many is read, for the sandbox to refuse.
 fn read(path: &Path) -> std::io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_COMPONENT_BYTES + 1).read_to_end(&mut bytes)?;
+    let (file, mut bytes) = (File::open(path)?, Vec::new());
+    if file.metadata()?.len() > MAX_COMPONENT_BYTES {
+        return Err(std::io::Error::other(format!("it {}", sitewatt_sandbox::Error::TooLarge)));
+    }
+    file.take(MAX_COMPONENT_BYTES + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }

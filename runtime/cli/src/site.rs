@@ -7,6 +7,7 @@ use std::sync::Arc;
 use sitewatt_config::{Finding, Problems, Site, Source};
 use sitewatt_control::{Engine, Problem, Program, Role, Severity};
 use sitewatt_recorder::Blueprint;
+use sitewatt_remote::Party;
 use sitewatt_sandbox::Sandbox;
 
 use crate::exit::BadInput;
@@ -26,6 +27,7 @@ pub struct Built {
     pub site: Site,
     pub engine: Engine,
     pub blueprint: Arc<Blueprint>,
+    pub parties: Vec<Party>,
     pub warnings: Vec<Finding>,
 }
 
@@ -44,7 +46,7 @@ pub fn source(args: &SiteArgs) -> Result<Source, BadInput> {
 /// Reads a site without its plugins.
 pub fn read(args: &SiteArgs) -> anyhow::Result<(Source, Site)> {
     let (source, problems) = (source(args)?, Problems::default());
-    let site = read_checked(&source, &problems);
+    let (site, _) = read_checked(&source, &problems);
     refuse_errors(&source, problems)?;
     Ok((source, site))
 }
@@ -66,7 +68,7 @@ pub fn build(
     sandbox: &mut Sandbox,
 ) -> Result<Built, Vec<Finding>> {
     let problems = Problems::default();
-    let site = read_checked(source, &problems);
+    let (site, parties) = read_checked(source, &problems);
     let (mut programs, mut plugins) = (Vec::new(), Vec::new());
     for plugin in &site.plugins {
         match plugins::load(plugin, sandbox) {
@@ -99,20 +101,20 @@ pub fn build(
         return Err(findings);
     };
     let blueprint = Arc::new(Blueprint { site: site.spec.clone(), devices: specs, plugins });
-    Ok(Built { site, engine, blueprint, warnings: findings })
+    Ok(Built { site, engine, blueprint, parties, warnings: findings })
 }
 
-fn read_checked(source: &Source, problems: &Problems) -> Site {
+fn read_checked(source: &Source, problems: &Problems) -> (Site, Vec<Party>) {
     let site = source.site(problems);
     sitewatt_drivers::check(&site, problems);
     sitewatt_simulator::check(&site, problems);
-    sitewatt_remote::parties(&site, problems);
+    let parties = sitewatt_remote::parties(&site, problems);
     if let Some(Err((key, why))) =
         site.mqtt.iter().flat_map(|mqtt| &mqtt.tls).map(sitewatt_uplink::check_tls).next()
     {
         problems.push(Problem::error(&["mqtt", key], format!("`{key}`: {why}")));
     }
-    site
+    (site, parties)
 }
 
 fn unwritable_controls(site: &Site, engine: &Engine) -> Vec<Problem> {

@@ -1,8 +1,15 @@
 //! Turns Unix time into the calendar time that a cycle is given.
 
+use std::time::SystemTime;
+
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use sitewatt_control::Wall;
+
+/// What the system's clock says, right or wrong.
+pub fn unix_s() -> f64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |elapsed| elapsed.as_secs_f64())
+}
 
 /// Remembers the zone's offset until its next change, since a cycle asks often.
 #[derive(Debug, Clone)]

@@ -27,7 +27,7 @@ mod tests;
 mod text;
 
 pub use bms::BMS_CHANNELS;
-pub use calendar::Calendar;
+pub use calendar::{Calendar, unix_s};
 pub use device::Device;
 pub use difference::differences;
 pub use edit::{Change, changes, edit};

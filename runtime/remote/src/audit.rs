@@ -32,13 +32,17 @@ impl Entry {
 pub struct Audit([PathBuf; 2]);
 
 impl Audit {
-    /// Frequent commands have a log of their own, so that they cannot push the pushes out.
-    pub fn both(folder: &Folder) -> [Self; 2] {
-        ["pushes", "commands"].map(|name| {
-            Self(
-                ["old.jsonl", "jsonl"].map(|ending| folder.path().join(format!("{name}.{ending}"))),
-            )
-        })
+    pub fn pushes(folder: &Folder) -> Self {
+        Self::named(folder, "pushes")
+    }
+
+    /// A log of their own, so that frequent commands cannot crowd the pushes out.
+    pub fn commands(folder: &Folder) -> Self {
+        Self::named(folder, "commands")
+    }
+
+    fn named(folder: &Folder, name: &str) -> Self {
+        Self(["old.jsonl", "jsonl"].map(|ending| folder.path().join(format!("{name}.{ending}"))))
     }
 
     pub fn add(&self, entry: &Entry) -> io::Result<()> {

@@ -4,12 +4,13 @@
 //! written after the first, in case the disk loses one.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use sitewatt_store::replace_file;
 
 use crate::Report;
 
@@ -115,20 +116,9 @@ impl Folder {
         let mut value = serde_json::to_value(ledger)?;
         value["format"] = FORMAT.into();
         let bytes = serde_json::to_vec(&value)?;
-        Self::replace(&self.0.join(COPIES[0]), &bytes)?;
+        replace_file(&self.0.join(COPIES[0]), &bytes)?;
         // The first is in force now. A stale second one would be worse than none.
         let second = self.0.join(COPIES[1]);
-        Self::replace(&second, &bytes).or_else(|_| fs::remove_file(second)).or(Ok(()))
-    }
-
-    /// Whole or not at all, also if the power fails.
-    pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-        let (folder, partial) =
-            (path.parent().unwrap_or(Path::new(".")), path.with_extension("partial"));
-        fs::create_dir_all(folder)?;
-        let mut file = File::create(&partial)?;
-        file.write_all(bytes).and_then(|()| file.sync_all())?;
-        fs::rename(partial, path)?;
-        File::open(folder)?.sync_all()
+        replace_file(&second, &bytes).or_else(|_| fs::remove_file(second)).or(Ok(()))
     }
 }

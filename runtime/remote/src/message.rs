@@ -146,12 +146,3 @@ fn read<T: DeserializeOwned>(payload: &str) -> Result<T, Refusal> {
     serde_json::from_str(payload)
         .map_err(|why| Refusal::new(format!("its payload is wrong: {why}")))
 }
-
-/// SHA-256, in hexadecimal.
-pub fn digest(bytes: &[u8]) -> String {
-    ring::digest::digest(&ring::digest::SHA256, bytes)
-        .as_ref()
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
-}

@@ -129,7 +129,8 @@ impl Overlay {
                     None if is_identifier(named) => {}
                     _ => {
                         return refuse(
-                            "expected a built-in plugin, or `sha256:` and a hash that the push lists",
+                            "expected a built-in plugin, or `sha256:` and \
+                             a hash that the push lists",
                         );
                     }
                 }

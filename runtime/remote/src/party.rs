@@ -14,10 +14,10 @@ const MAX_PARTIES: usize = 16;
 /// Economy and smoothing, but no grid service or protection.
 const DEFAULT_MAX_PRIORITY: i64 = 49;
 
+#[derive(Clone)]
 pub struct Party {
     pub name: String,
     pub keys: Vec<PublicKey>,
-    pub key_files: Vec<PathBuf>,
     pub probation: Duration,
     pub(crate) may_set: Vec<Pattern>,
     pub(crate) bounds: Vec<(Pattern, RangeInclusive<f64>)>,
@@ -28,6 +28,7 @@ pub struct Party {
 }
 
 /// A dotted key, in which `*` is any one part. It covers all that lies below it too.
+#[derive(Clone)]
 pub(crate) struct Pattern(Vec<String>);
 
 impl Pattern {
@@ -74,20 +75,29 @@ pub fn parties(site: &Site, problems: &Problems) -> Vec<Party> {
     names.into_iter().take(MAX_PARTIES).filter_map(party).collect()
 }
 
+/// The files that [`parties`] would read.
+pub fn key_files(site: &Site) -> Vec<PathBuf> {
+    let problems = Problems::default();
+    let mut section = site.remote.open(&problems);
+    let tables = section.keys().into_iter().filter_map(|name| section.table(&name));
+    tables.take(MAX_PARTIES).flat_map(|mut table| named_files(&mut table, site)).collect()
+}
+
+fn named_files(section: &mut Section<'_>, site: &Site) -> Vec<PathBuf> {
+    let files = |value: Value| {
+        let names = value.as_array().cloned().unwrap_or(vec![value]);
+        let files: Option<Vec<_>> =
+            names.iter().map(|name| Some(site.folder.join(name.as_str()?))).collect();
+        let files = files.filter(|files| (1..=2).contains(&files.len()));
+        files.ok_or("expected a file's name, or two".to_owned())
+    };
+    section.need("public_key_file", "\"utility.pub\"");
+    section.convert("public_key_file", files).unwrap_or_default()
+}
+
 impl Party {
     fn read(name: String, mut section: Section<'_>, site: &Site) -> Self {
-        let files = section.need("public_key_file", "\"utility.pub\"").convert(
-            "public_key_file",
-            |value| {
-                let names = value.as_array().cloned().unwrap_or(vec![value]);
-                let files: Option<Vec<_>> =
-                    names.iter().map(|name| Some(site.folder.join(name.as_str()?))).collect();
-                files
-                    .filter(|files| (1..=2).contains(&files.len()))
-                    .ok_or("expected a file's name, or two".to_owned())
-            },
-        );
-        let key_files = files.unwrap_or_default();
+        let key_files = named_files(&mut section, site);
         let key = |path: &PathBuf| {
             PublicKey::read(path).map_err(|why| section.error("public_key_file", why)).ok()
         };
@@ -108,7 +118,8 @@ impl Party {
             table.convert(&key, |value| {
                 let ends = value.as_array().filter(|ends| ends.len() == 2);
                 let range = ends.and_then(|ends| Some(magnitude(&ends[0])?..=magnitude(&ends[1])?));
-                let form = "expected a key in quotes, and its least and most: \"plugins.droop.config.droop\" = [0.02, 0.1]";
+                let form = "expected a key in quotes, and its least and most: \
+                            \"plugins.droop.config.droop\" = [0.02, 0.1]";
                 Ok((Pattern::parse(&key)?, range.filter(|range| !range.is_empty()).ok_or(form)?))
             })
         };
@@ -122,7 +133,6 @@ impl Party {
                 .unwrap_or(Duration::from_secs(60)),
             name,
             keys,
-            key_files,
             may_set,
             may_control,
             may_signal,

@@ -20,7 +20,7 @@ use std::sync::{Arc, Weak};
 pub use compiler::{CompilerCommand, compile_from_stdin};
 pub use limits::Limits;
 pub use program::{Code, Sandboxed};
-use sha2::{Digest, Sha256};
+use sitewatt_control::sha256;
 use wasmtime::{Config, Engine};
 
 use crate::cache::Cache;
@@ -91,11 +91,6 @@ impl Sandbox {
         self.loaded.insert(hash.clone(), Arc::downgrade(&compiled));
         Ok(Arc::new(Sandboxed::new(compiled, hash, limits)))
     }
-}
-
-/// In lower-case hexadecimal.
-pub fn sha256(bytes: &[u8]) -> String {
-    format!("{:x}", Sha256::digest(bytes))
 }
 
 fn engine() -> Result<Engine, Error> {

@@ -1,31 +1,63 @@
 //! A plugin's lines in the gateway's log, limited in length and rate.
 
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Instant;
 
 use crate::guest::wit::Level;
 
 const MAX_CHARS: usize = 300;
-const BURST_LINES: f64 = 20.0;
-const LINES_PER_S: f64 = 1.0;
+const BURST_LINES: u64 = 20;
+const MS_PER_LINE: u64 = 1000;
 
 /// Cuts a plugin's text short and keeps it on one line, with no terminal codes.
 pub(crate) fn printable(text: &str) -> String {
     sitewatt_control::excerpt(text, MAX_CHARS)
 }
 
+/// What one plugin may still log. Its instances share it, or each job would bring a new burst.
+struct Account {
+    opened: Instant,
+    /// When the lines so far will have been earned.
+    paid_ms: AtomicU64,
+    dropped: AtomicU64,
+}
+
+impl Account {
+    fn of(plugin: &str) -> Arc<Self> {
+        static ALL: Mutex<BTreeMap<String, Weak<Account>>> = Mutex::new(BTreeMap::new());
+        let mut all = ALL.lock().unwrap_or_else(PoisonError::into_inner);
+        all.get(plugin).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let (paid_ms, dropped) = Default::default();
+            let account = Arc::new(Self { opened: Instant::now(), paid_ms, dropped });
+            all.retain(|_, account| account.strong_count() > 0);
+            all.insert(plugin.to_owned(), Arc::downgrade(&account));
+            account
+        })
+    }
+
+    fn pay_for_line(&self) -> bool {
+        let now_ms = self.opened.elapsed().as_millis() as u64;
+        let pay = |paid_ms: u64| {
+            let due_ms = paid_ms.max(now_ms) + MS_PER_LINE;
+            (due_ms <= now_ms + BURST_LINES * MS_PER_LINE).then_some(due_ms)
+        };
+        self.paid_ms.fetch_update(Relaxed, Relaxed, pay).is_ok()
+    }
+}
+
 pub(crate) struct Log {
     plugin: String,
-    credit: f64,
-    credited: Instant,
-    dropped: u64,
+    account: Arc<Account>,
     /// In this call. It is the likely reason if a trap follows.
     pub last_error: Option<String>,
 }
 
 impl Log {
     pub fn new(plugin: &str) -> Self {
-        let plugin = plugin.to_owned();
-        Self { plugin, credit: BURST_LINES, credited: Instant::now(), dropped: 0, last_error: None }
+        Self { plugin: plugin.to_owned(), account: Account::of(plugin), last_error: None }
     }
 
     pub fn write(&mut self, level: Level, text: &str) {
@@ -33,14 +65,11 @@ impl Log {
         if level == Level::Error {
             self.last_error = Some(text.clone());
         }
-        let earned = std::mem::replace(&mut self.credited, Instant::now()).elapsed();
-        self.credit = (self.credit + earned.as_secs_f64() * LINES_PER_S).min(BURST_LINES);
-        if self.credit < 1.0 {
-            self.dropped += 1;
+        if !self.account.pay_for_line() {
+            self.account.dropped.fetch_add(1, Relaxed);
             return;
         }
-        self.credit -= 1.0;
-        let text = match std::mem::take(&mut self.dropped) {
+        let text = match self.account.dropped.swap(0, Relaxed) {
             0 => text,
             dropped => format!("{text} ({dropped} earlier lines dropped)"),
         };

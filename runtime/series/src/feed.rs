@@ -12,7 +12,7 @@ use sitewatt_config::{Device, Problems, Secret, Section};
 use crate::Recipe;
 
 /// Years of quarter hours for a dozen areas fit.
-pub const MAX_BYTES: u64 = 32 << 20;
+const MAX_BYTES: u64 = 32 << 20;
 const MINUTE: Duration = Duration::from_secs(60);
 
 pub struct Feed {

@@ -10,6 +10,6 @@ mod schedule;
 #[cfg(test)]
 mod tests;
 
-pub use feed::{Feed, MAX_BYTES, Origin, Url, read_file};
+pub use feed::{Feed, Origin, Url, read_file};
 pub use formats::select;
 pub use recipe::Recipe;

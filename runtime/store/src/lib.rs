@@ -13,11 +13,13 @@
 mod backlog;
 mod database;
 mod deflate;
+mod file;
 mod folder;
 pub mod history;
 mod states;
 
 pub use backlog::{Backlog, Letter};
+pub use file::replace_file;
 pub use folder::Error;
 pub use history::History;
 pub use states::{Contents, Owner, Stamp, Store};

@@ -11,7 +11,7 @@ use std::{
 use sitewatt_config::Mqtt;
 use sitewatt_control::Snapshot;
 use tokio::{
-    sync::{mpsc, watch},
+    sync::{Semaphore, mpsc, watch},
     task::JoinHandle,
     time::{sleep, timeout},
 };
@@ -24,6 +24,9 @@ use crate::{
 };
 
 const WAITING_MESSAGES: usize = 64;
+/// For each topic. Only their number limits small messages.
+const WAITING_BYTES: usize = 2 * MAX_PAYLOAD;
+const SMALL_MESSAGE_BYTES: usize = 4 << 10;
 /// The status goes out when health changes, and this often for the sake of its counters.
 const STATUS_PERIOD: Duration = Duration::from_secs(30);
 const ROOM_IN_QUEUE: Duration = Duration::from_millis(100);
@@ -56,6 +59,26 @@ struct Route {
     topic: Arc<str>,
     to: mpsc::Sender<Message>,
     subscribed: bool,
+    spare_bytes: Arc<Semaphore>,
+}
+
+impl Route {
+    fn new(topic: &str, to: mpsc::Sender<Message>) -> Self {
+        let spare_bytes = Arc::new(Semaphore::new(WAITING_BYTES));
+        Self { topic: topic.into(), to, subscribed: false, spare_bytes }
+    }
+
+    /// `None` if too much is waiting already.
+    fn queue(&self, topic: &str, payload: &[u8], retained: bool) -> Option<()> {
+        let payload = if payload.len() > MAX_PAYLOAD { Err(payload.len()) } else { Ok(payload) };
+        let size = topic.len() + payload.map_or(0, <[u8]>::len);
+        let share = size.saturating_sub(SMALL_MESSAGE_BYTES) as u32;
+        let _share = self.spare_bytes.clone().try_acquire_many_owned(share).ok()?;
+        let place = self.to.try_reserve().ok()?;
+        let (payload, received) = (payload.map(<[u8]>::to_vec), Instant::now());
+        place.send(Message { topic: topic.into(), payload, retained, received, _share });
+        Some(())
+    }
 }
 
 impl Broker {
@@ -151,7 +174,7 @@ impl Broker {
         topics.sort_unstable();
         topics.dedup();
         let (to, messages) = mpsc::channel(room + topics.len());
-        let route = |topic: &str| Route { topic: topic.into(), to: to.clone(), subscribed: false };
+        let route = |topic: &str| Route::new(topic, to.clone());
         self.0.state().routes.extend(topics.into_iter().map(route));
         self.0.catch_up();
         Subscription { messages, shared: self.0.clone() }
@@ -216,12 +239,9 @@ impl Shared {
     }
 
     pub fn deliver(&self, topic: &[u8], payload: &[u8], retained: bool) {
-        let (received, Ok(topic)) = (Instant::now(), str::from_utf8(topic)) else { return };
+        let Ok(topic) = str::from_utf8(topic) else { return };
         for route in self.state().routes.iter().filter(|route| fits(&route.topic, topic)) {
-            let size = payload.len();
-            let payload = if size > MAX_PAYLOAD { Err(size) } else { Ok(payload.to_vec()) };
-            let message = Message { topic: topic.into(), payload, retained, received };
-            if route.to.try_send(message).is_err() {
+            if route.queue(topic, payload, retained).is_none() {
                 self.count_drop();
             }
         }

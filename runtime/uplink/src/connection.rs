@@ -23,7 +23,7 @@ use tokio::{
 
 use crate::broker::Shared;
 
-const MAX_PACKET: u32 = 4 << 20;
+const MAX_PACKET: u32 = 1 << 20;
 const QUEUE: usize = 256;
 const MAX_IN_FLIGHT: u16 = 32;
 const KEEP_ALIVE: Duration = Duration::from_secs(15);

@@ -116,7 +116,8 @@ async fn announce(
                     if *message.topic == birth && message.payload.as_deref() == Ok(b"online") {
                         break sent.clear();
                     }
-                    if *message.topic != birth && message.retained && held.insert(message.topic.to_string()) {
+                    let is_config = *message.topic != birth && message.retained;
+                    if is_config && held.insert(message.topic.to_string()) {
                         break;
                     }
                 }

@@ -14,4 +14,4 @@ pub use discovery::Discovery;
 pub use operator::{Heard, Operator};
 pub use outbox::Outbox;
 pub use subscription::{MAX_PAYLOAD, Message, Subscription, check_topic};
-pub use tls::check_tls;
+pub use tls::{check_tls, crypto_provider};

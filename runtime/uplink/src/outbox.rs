@@ -1,7 +1,7 @@
 //! Carries telemetry and events to the broker in order and at least once, from a thread of its own.
 //!
-//! A message is kept until the broker has acknowledged it. It waits in memory, and goes to disk only
-//! after a while, so a gateway with a healthy broker writes nothing.
+//! A message is kept until the broker has acknowledged it. It waits in memory, and goes to disk
+//! only after a while, so a gateway with a healthy broker writes nothing.
 
 mod queue;
 
@@ -161,7 +161,9 @@ async fn carry(
                 post = inbox.recv() => {
                     match post {
                         Some(Post::Letters(letters)) => queue.add(letters),
-                        Some(Post::Close(done)) => closing = Some((done, Instant::now() + LAST_DELIVERY)),
+                        Some(Post::Close(done)) => {
+                            closing = Some((done, Instant::now() + LAST_DELIVERY));
+                        }
                         None => break 'carrying,
                     }
                     // A window that has not left may be taken anew, since the cap may have cut it.

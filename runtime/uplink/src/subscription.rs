@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Instant};
 
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 use crate::broker::Shared;
 
@@ -17,6 +17,8 @@ pub struct Message {
     /// The broker had it in store, so it may be of any age.
     pub retained: bool,
     pub received: Instant,
+    /// Its share of the memory that its topic's waiting messages may take.
+    pub(crate) _share: OwnedSemaphorePermit,
 }
 
 /// Lasts through reconnections, until it is dropped.

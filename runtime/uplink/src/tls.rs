@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, ConfigBuilder, RootCertStore, WantsVerifier};
@@ -9,6 +10,12 @@ use sitewatt_config::{Secret, Tls};
 
 /// The key of `[mqtt]` that is at fault, and why.
 type Fault = (&'static str, String);
+
+/// For all of the program's TLS.
+#[expect(deprecated, reason = "no post-quantum key exchange, but a far lighter build")]
+pub fn crypto_provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
 
 pub fn check_tls(tls: &Tls) -> Result<(), Fault> {
     configure(tls).map(drop)
@@ -22,9 +29,7 @@ pub(crate) fn client(tls: &Tls) -> Arc<ClientConfig> {
 
 #[expect(clippy::expect_used, reason = "it depends on how the program is built, and on no input")]
 fn builder() -> ConfigBuilder<ClientConfig, WantsVerifier> {
-    #[expect(deprecated, reason = "no post-quantum key exchange, but a far lighter build")]
-    let provider = rustls::crypto::ring::default_provider();
-    let builder = ClientConfig::builder_with_provider(provider.into());
+    let builder = ClientConfig::builder_with_provider(crypto_provider());
     builder.with_safe_default_protocol_versions().expect("ring has ciphers for TLS 1.2 and 1.3")
 }
 

@@ -20,7 +20,7 @@ pub async fn status(State(web): State<Web>) -> Result<Json<Snapshot>, Refusal> {
 }
 
 pub async fn events(State(web): State<Web>) -> Json<Vec<Event>> {
-    Json(web.past().events.iter().cloned().collect())
+    Json(lock(&web.events).iter().cloned().collect())
 }
 
 pub async fn metrics(State(web): State<Web>) -> Result<Response, Refusal> {

@@ -54,7 +54,8 @@ pub async fn ask(snapshots: &Snapshots) -> Option<Snapshot> {
 pub struct Web {
     snapshots: Snapshots,
     history: Arc<History>,
-    past: Arc<Mutex<Past>>,
+    /// The newest first.
+    events: Arc<Mutex<VecDeque<Event>>>,
     scenes: Arc<OnceLock<Vec<Scene>>>,
     record: Arc<OnceLock<Record>>,
     pushes: Arc<Mutex<Value>>,
@@ -63,18 +64,12 @@ pub struct Web {
     last_asked: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
 
-#[derive(Default)]
-struct Past {
-    /// The newest first.
-    events: VecDeque<Event>,
-}
-
 impl Web {
     pub fn new(snapshots: Snapshots, archive: Arc<dyn Archive>) -> Self {
         Self {
             snapshots,
             history: Arc::new(History::new(archive)),
-            past: Arc::default(),
+            events: Arc::default(),
             scenes: Arc::default(),
             record: Arc::default(),
             pushes: Arc::new(Mutex::new(json!({}))),
@@ -94,19 +89,19 @@ impl Web {
         self.history.end_minute();
     }
 
-    pub fn note(&self, event: Event) {
-        let events = &mut self.past().events;
+    pub fn add_event(&self, event: Event) {
+        let mut events = lock(&self.events);
         events.push_front(event);
         events.truncate(KEPT_EVENTS);
     }
 
     /// Only the first offer counts.
-    pub fn offer(&self, scenes: Vec<Scene>) {
+    pub fn offer_scenes(&self, scenes: Vec<Scene>) {
         let _ = self.scenes.set(scenes);
     }
 
     /// Only the first call counts.
-    pub fn record_with(&self, record: Record) {
+    pub fn offer_recordings(&self, record: Record) {
         let _ = self.record.set(record);
     }
 
@@ -153,10 +148,6 @@ impl Web {
             .merge(actions::routes().route_layer(middleware::map_request(guard::may_change)))
             .layer(middleware::from_fn_with_state(self.clone(), guard::check));
         server::serve(listener, routes.with_state(self)).await;
-    }
-
-    fn past(&self) -> MutexGuard<'_, Past> {
-        lock(&self.past)
     }
 }
 

@@ -6,12 +6,12 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use sitewatt_config::unix_s;
 use sitewatt_remote::{Audit, Entry, Folder, Ledger, Push, Signed};
 
 use super::run::default_state_folder;
 use super::table::{self, printable, time};
 use crate::exit::BadInput;
-use crate::gateway::unix_s;
 use crate::site::SiteArgs;
 
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -96,7 +96,8 @@ fn list(ledger: &Ledger) -> io::Result<()> {
 }
 
 fn log(folder: &Folder, json: bool) -> anyhow::Result<()> {
-    let mut entries: Vec<_> = Audit::both(folder).iter().flat_map(Audit::entries).collect();
+    let mut entries: Vec<_> =
+        [Audit::pushes(folder), Audit::commands(folder)].iter().flat_map(Audit::entries).collect();
     entries.sort_by(|a, b| a.unix_s.total_cmp(&b.unix_s));
     let mut out = io::stdout().lock();
     if json {

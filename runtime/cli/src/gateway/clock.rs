@@ -1,9 +1,10 @@
 //! The gateway's two clocks.
 
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use jiff::tz::TimeZone;
 use sitewatt_config::Calendar;
+pub use sitewatt_config::unix_s;
 use sitewatt_control::Now;
 use sitewatt_store::Stamp;
 
@@ -18,10 +19,6 @@ pub struct Clock {
     /// The monotonic time at `started`. It goes on from the last run, since saved states hold it.
     origin_s: f64,
     calendar: Calendar,
-}
-
-pub fn unix_s() -> f64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |elapsed| elapsed.as_secs_f64())
 }
 
 impl Clock {

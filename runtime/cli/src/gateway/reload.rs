@@ -40,11 +40,8 @@ impl Watch {
             source.iter().flat_map(Source::map_files).map(|path| (path.clone(), mark(path))),
         );
         let site = source.map(|source| source.site(&Problems::default()));
-        for party in
-            site.iter().flat_map(|site| sitewatt_remote::parties(site, &Problems::default()))
-        {
-            files.extend(party.key_files.iter().map(|path| (path.clone(), mark(path))));
-        }
+        let keys = site.iter().flat_map(sitewatt_remote::key_files);
+        files.extend(keys.map(|path| (path.clone(), mark(&path))));
         let token = site.iter().flat_map(|site| &site.http.token_file);
         files.extend(token.map(|path| (path.clone(), mark(path))));
         for plugin in site.into_iter().flat_map(|site| site.plugins) {

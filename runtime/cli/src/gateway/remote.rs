@@ -3,9 +3,11 @@
 //!
 //! The ledger is saved before a change takes over. A gateway that dies in between starts with it.
 
+mod arrival;
 mod compose;
 mod download;
 mod push;
+mod shadow;
 mod signals;
 mod tend;
 
@@ -13,7 +15,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 pub use compose::Fitted;
-use sitewatt_config::{Problems, Source};
+use sitewatt_config::Source;
 use sitewatt_control::{Event, EventKind};
 use sitewatt_remote::{Audit, Entry, Folder, Ledger, Party, Refusal, Report, State, topics};
 use sitewatt_uplink::{Broker, Subscription};
@@ -27,6 +29,8 @@ use super::stage::Stage;
 
 /// Whoever can publish could otherwise fill the logs.
 const BETWEEN_STRANGERS_S: f64 = 10.0;
+/// Of pushes, and of commands. A flood must not keep this thread from edits and lapses.
+const MESSAGES_PER_TICK: usize = 64;
 
 pub struct Remote {
     folder: Folder,
@@ -103,8 +107,7 @@ impl Remote {
 
     /// Makes a configuration from [`Self::fit`] the one that stands, just before it takes over.
     pub fn adopt(&mut self, fitted: &Fitted) {
-        let site = &fitted.built.site;
-        let parties = sitewatt_remote::parties(site, &Problems::default());
+        let (site, parties) = (&fitted.built.site, fitted.parties.clone());
         if !parties.iter().map(|party| &party.name).eq(self.parties.iter().map(|party| &party.name))
         {
             self.line = None;
@@ -256,9 +259,13 @@ impl Remote {
         due
     }
 
+    fn audit_push(&mut self, party: &str, version: u64, state: State, detail: String) {
+        self.audit(Audit::pushes, party, format!("version {version}"), state, detail);
+    }
+
     fn audit(
         &mut self,
-        is_command: bool,
+        log: fn(&Folder) -> Audit,
         party: &str,
         subject: String,
         state: State,
@@ -278,8 +285,7 @@ impl Remote {
                 format!("{subject} {state}: {detail}"),
             ));
         }
-        let log = &Audit::both(&self.folder)[usize::from(is_command)];
-        if let Err(why) = log.add(&Entry::new(now, party, subject, state, detail)) {
+        if let Err(why) = log(&self.folder).add(&Entry::new(now, party, subject, state, detail)) {
             tracing::warn!("the audit log cannot be written: {why}");
         }
     }

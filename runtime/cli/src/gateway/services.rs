@@ -68,7 +68,7 @@ impl Services {
                 if shared.running().uplink.is_some() {
                     shared.outbox.post_event(&event);
                 }
-                shared.web.note(event);
+                shared.web.add_event(event);
             }
         };
         runtime.spawn(services.clone().audit());

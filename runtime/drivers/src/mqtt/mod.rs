@@ -29,7 +29,7 @@ struct Place {
 }
 
 struct Prepared {
-    inputs: Vec<Input>,
+    inputs: Arc<[Input]>,
     outputs: Vec<Output>,
 }
 

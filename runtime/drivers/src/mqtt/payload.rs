@@ -1,6 +1,41 @@
 //! Numbers out of the payloads that devices really send.
 
 use serde_json::Value;
+use sitewatt_uplink::{MAX_PAYLOAD, Message};
+use tokio::{sync::Semaphore, task::spawn_blocking};
+
+/// Parsed, an object takes some 600 bytes however short its text is.
+const MOST_BRACKETS: usize = 10_000;
+/// Drivers share the cycle's thread, which has no time to parse more.
+const QUICK_BYTES: usize = 4 << 10;
+
+/// A message's payload, unless it would take too much memory.
+pub(crate) fn of(message: &Message) -> Result<&[u8], String> {
+    let too_large = |_| format!("refused a message over {} KiB", MAX_PAYLOAD >> 10);
+    let payload = message.payload.as_deref().map_err(too_large)?;
+    check_brackets(payload).map(|()| payload)
+}
+
+pub(crate) fn check_brackets(text: &[u8]) -> Result<(), String> {
+    match text.iter().filter(|byte| matches!(byte, b'{' | b'[')).count() {
+        ..=MOST_BRACKETS => Ok(()),
+        _ => Err(format!("refused JSON with over {MOST_BRACKETS} objects and lists")),
+    }
+}
+
+/// What `pick` takes from the parsed payload. Large ones are parsed aside, one at a time.
+pub(super) async fn read<T: Send + 'static>(
+    payload: &[u8],
+    pick: impl FnOnce(&Value) -> T + Send + 'static,
+) -> Option<T> {
+    static TURN: Semaphore = Semaphore::const_new(1);
+    if payload.len() <= QUICK_BYTES {
+        return Some(pick(&parse(payload)));
+    }
+    let _turn = TURN.acquire().await;
+    let payload = payload.to_vec();
+    spawn_blocking(move || pick(&parse(&payload))).await.ok()
+}
 
 /// JSON if it is JSON, else a bare word.
 pub(crate) fn parse(payload: &[u8]) -> Value {
@@ -33,20 +68,20 @@ pub(crate) fn number(value: &Value, scale: f64) -> Result<Option<f64>, String> {
 mod tests {
     use super::*;
 
-    fn read(payload: &str) -> Result<Option<f64>, String> {
+    fn bare(payload: &str) -> Result<Option<f64>, String> {
         number(&parse(payload.as_bytes()), 1.0)
     }
 
     #[test]
     fn bare_values_read_however_they_are_spelled() {
         for payload in ["1", " +1.0\r\n", "\"1\"", "ON", "true", "\u{FEFF}1e0", "1\0"] {
-            assert_eq!(read(payload), Ok(Some(1.0)), "{payload:?}");
+            assert_eq!(bare(payload), Ok(Some(1.0)), "{payload:?}");
         }
         for payload in ["", "null", "unavailable", "NaN", "inf", "1e999"] {
-            assert_eq!(read(payload), Ok(None), "{payload:?}");
+            assert_eq!(bare(payload), Ok(None), "{payload:?}");
         }
         for payload in ["1,500", "12 kW", "{}", "[1]"] {
-            assert!(read(payload).is_err(), "{payload:?}");
+            assert!(bare(payload).is_err(), "{payload:?}");
         }
     }
 

@@ -22,8 +22,8 @@ use super::{
 };
 use crate::orders::wake_at;
 
-const PING: Duration = Duration::from_secs(5);
 const DEAD_AFTER: Duration = Duration::from_secs(45);
+const PINGS_UNANSWERED: u32 = 9;
 /// Twenty messages a second, after a burst of a hundred. Faster ones wait, and none is lost.
 const PACE: Duration = Duration::from_millis(50);
 const BURST: Duration = Duration::from_secs(5);
@@ -44,6 +44,10 @@ struct Connection<'a> {
 
 /// Ends when the charger has connected anew, since it has then given this connection up.
 pub(super) async fn run(socket: Socket, station: &Station) {
+    run_until_silent_for(DEAD_AFTER, socket, station).await;
+}
+
+pub(super) async fn run_until_silent_for(dead_after: Duration, socket: Socket, station: &Station) {
     let (sender, mut calls) = mpsc::channel(1);
     let (link, now) = (Some(Link(sender)), Instant::now());
     station.state.send_modify(|state| (state.link, state.heard) = (link.clone(), Some(now)));
@@ -55,7 +59,7 @@ pub(super) async fn run(socket: Socket, station: &Station) {
         () = async { drop(terms.wait_for(|terms| terms.password != password).await) } => {
             "its password was changed".to_owned()
         }
-        Err(why) = connection.serve(&mut calls) => why,
+        Err(why) = connection.serve(&mut calls, dead_after) => why,
     };
     station.state.send_modify(|state| {
         if state.link == link {
@@ -65,8 +69,12 @@ pub(super) async fn run(socket: Socket, station: &Station) {
 }
 
 impl Connection<'_> {
-    async fn serve(&mut self, calls: &mut mpsc::Receiver<Call>) -> Result<(), String> {
-        let (mut ping, mut heard) = (interval(PING), Instant::now());
+    async fn serve(
+        &mut self,
+        calls: &mut mpsc::Receiver<Call>,
+        dead_after: Duration,
+    ) -> Result<(), String> {
+        let (mut ping, mut heard) = (interval(dead_after / PINGS_UNANSWERED), Instant::now());
         ping.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let deadline = self.open.as_ref().map(|(_, deadline, _)| (*deadline).into());
@@ -79,11 +87,13 @@ impl Connection<'_> {
                     if self.paced > heard + BURST {
                         sleep_until((self.paced - BURST).into()).await;
                     }
+                    // The cycle shares this thread, and must not wait for a whole burst.
+                    tokio::task::yield_now().await;
                 }
                 Some(call) = calls.recv(), if self.open.is_none() => self.call(call).await?,
                 () = wake_at(deadline) => self.open = None,
-                _ = ping.tick() => match heard.elapsed() > DEAD_AFTER {
-                    true => return Err(format!("it was silent for {DEAD_AFTER:?}")),
+                _ = ping.tick() => match heard.elapsed() > dead_after {
+                    true => return Err(format!("it was silent for {dead_after:?}")),
                     false => self.send(Message::Ping(Default::default())).await?,
                 },
             }

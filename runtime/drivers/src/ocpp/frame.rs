@@ -1,4 +1,5 @@
-//! OCPP-J's envelopes: `[2, id, action, payload]`, `[3, id, payload]` and `[4, id, code, text, {}]`.
+//! OCPP-J's envelopes:
+//! `[2, id, action, payload]`, `[3, id, payload]` and `[4, id, code, text, {}]`.
 
 use serde_json::{Value, json};
 
@@ -22,18 +23,20 @@ pub(super) struct Fault(pub &'static str, pub &'static str);
 impl Frame {
     /// A call that is wrong but has an id gets an answer, which is the error.
     pub fn parse(bytes: &[u8]) -> Result<Self, Option<Self>> {
-        let value: Value = serde_json::from_str(&String::from_utf8_lossy(bytes)).or(Err(None))?;
+        let mut value: Value =
+            serde_json::from_str(&String::from_utf8_lossy(bytes)).or(Err(None))?;
         let id = value[1].as_str().filter(|id| id.len() <= MAX_ID).ok_or(None)?.to_owned();
         let text = |index: usize| value[index].as_str().unwrap_or_default().to_owned();
         let formation = |id, why| Err(Some(Self::error(id, Fault("FormationViolation", why))));
         match value[0].as_u64() {
             Some(2) if depth(&value) > MAX_DEPTH => formation(id, "it nests deeper than 16"),
             Some(2) if value[2].is_string() && (value[3].is_object() || value[3].is_null()) => {
-                Ok(Self::Call { id, action: text(2), payload: value[3].clone() })
+                let action = text(2);
+                Ok(Self::Call { id, action, payload: take(&mut value, 3) })
             }
             Some(2) => formation(id, "a call has an action and an object"),
             Some(3) if depth(&value) <= MAX_DEPTH => {
-                Ok(Self::Result { id, payload: value[2].clone() })
+                Ok(Self::Result { id, payload: take(&mut value, 2) })
             }
             Some(4) => Ok(Self::Error { id, code: text(2), text: text(3) }),
             _ => Err(None),
@@ -52,6 +55,10 @@ impl Frame {
         }
         .to_string()
     }
+}
+
+fn take(list: &mut Value, index: usize) -> Value {
+    list.get_mut(index).map(Value::take).unwrap_or_default()
 }
 
 /// The parser has stopped at 128.

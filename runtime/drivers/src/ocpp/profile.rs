@@ -85,7 +85,8 @@ impl Dialect {
     }
 
     fn call(&self, slot: i64, stack_level: i64, periods: &[(i64, f64)]) -> Value {
-        let period = |&(start, limit): &(i64, f64)| json!({ "startPeriod": start, "limit": limit, "numberPhases": self.supply.phases as u8 });
+        let phases = self.supply.phases as u8;
+        let period = |&(start, limit): &(i64, f64)| json!({ "startPeriod": start, "limit": limit, "numberPhases": phases });
         json!({
             "connectorId": self.connector,
             "csChargingProfiles": {

@@ -114,7 +114,8 @@ async fn listen(Port { address, tls }: Port, door: Arc<Door>) {
             arrival = listener.accept() => {
                 if let Ok((stream, from)) = arrival {
                     make_room(&mut strangers, from.ip());
-                    let greeting = timeout(HANDSHAKE_PATIENCE, greet(stream, tls.clone(), door.clone()));
+                    let greeting = greet(stream, tls.clone(), door.clone());
+                    let greeting = timeout(HANDSHAKE_PATIENCE, greeting);
                     strangers.push_back((from.ip(), greetings.spawn(greeting)));
                 }
                 sleep(BETWEEN_ARRIVALS).await;

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 use sitewatt_config::Secret;
+use subtle::ConstantTimeEq;
 use tokio::{
     sync::{mpsc, oneshot, watch},
     time::timeout,
@@ -83,14 +84,8 @@ impl Terms {
             given.as_deref().and_then(|both| both.strip_prefix(format!("{id}:").as_bytes()));
         given.is_some_and(|given| {
             let hex: String = given.iter().map(|byte| format!("{byte:02x}")).collect();
-            same(given, password.as_bytes())
-                | same(hex.as_bytes(), password.to_ascii_lowercase().as_bytes())
+            let in_hex = hex.as_bytes().ct_eq(password.to_ascii_lowercase().as_bytes());
+            (given.ct_eq(password.as_bytes()) | in_hex).into()
         })
     }
-}
-
-/// Takes as long wherever the two differ.
-fn same(a: &[u8], b: &[u8]) -> bool {
-    a.len() == b.len()
-        && a.iter().zip(b).fold(0, |sum, (a, b)| std::hint::black_box(sum | (a ^ b))) == 0
 }

@@ -2,16 +2,19 @@ use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
+use tokio::io::AsyncReadExt;
+use tokio_tungstenite::{WebSocketStream, tungstenite::protocol::Role};
 
 use super::{
     charger::{Charger, Occasion},
     clock::{self, Lag},
+    connection::{self, Stream},
     exercise,
     frame::Frame,
     meter::Sample,
     profile::{Dialect, Supply, Unit},
     server::identity,
-    station::Terms,
+    station::{Station, Terms},
 };
 use crate::mutation::mutants;
 
@@ -109,6 +112,21 @@ fn a_call_that_nests_too_deep_is_refused() {
     assert!(Frame::parse(nested(15).as_bytes()).is_ok());
     assert!(matches!(Frame::parse(nested(16).as_bytes()), Err(Some(Frame::Error { .. }))));
     assert_eq!(Frame::parse(nested(9000).as_bytes()), Err(None));
+}
+
+#[tokio::test]
+async fn a_silent_charger_is_pinged_and_then_cut_off() {
+    const PING: [u8; 2] = [0x89, 0];
+    let ((ours, mut theirs), station) = (tokio::io::duplex(1024), Station::default());
+    let stream: Box<dyn Stream> = Box::new(ours);
+    let socket = WebSocketStream::from_raw_socket(stream, Role::Server, None).await;
+    connection::run_until_silent_for(Duration::from_millis(300), socket, &station).await;
+    let mut sent = Vec::new();
+    theirs.read_to_end(&mut sent).await.unwrap();
+    assert!(sent.starts_with(&PING), "{sent:?}");
+    let state = station.state.borrow();
+    assert!(state.link.is_none());
+    assert_eq!(state.parting.as_deref(), Some("it was silent for 300ms"));
 }
 
 #[test]

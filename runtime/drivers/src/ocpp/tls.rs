@@ -1,3 +1,5 @@
+//! The certificate with which chargers are offered `wss://`.
+
 use std::{path::Path, sync::Arc};
 
 use rustls::{
@@ -34,9 +36,7 @@ impl Identity {
         let chain = chain.ok_or("`certificate_file` holds no certificate in PEM")?;
         let key = PrivateKeyDer::from_pem_slice(self.key.as_bytes())
             .or(Err("`key_file` holds no unencrypted key in PEM"))?;
-        #[expect(deprecated, reason = "no post-quantum key exchange, but a far lighter build")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        ServerConfig::builder_with_provider(provider)
+        ServerConfig::builder_with_provider(sitewatt_uplink::crypto_provider())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map(|config| Arc::new(config).into())

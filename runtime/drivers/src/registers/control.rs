@@ -162,8 +162,8 @@ impl Step {
         let address = self.field.address;
         // Towards zero, so that a limit is never passed.
         let words = self.field.encode(raw, |x| (x + 1e-6_f64.copysign(x)).trunc());
-        let request = match &words.ok_or_else(|| format!("register {address} cannot hold {raw}"))?[..]
-        {
+        let words = words.ok_or_else(|| format!("register {address} cannot hold {raw}"))?;
+        let request = match &words[..] {
             _ if self.coil => Request::WriteSingleCoil(address, raw != 0.0),
             &[word] if self.single => Request::WriteSingleRegister(address, word),
             words => Request::WriteMultipleRegisters(address, words.to_vec().into()),

@@ -1,12 +1,16 @@
 //! Fetches a series over HTTP. No message repeats the URL, which may hold a token.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use jiff::{Timestamp, ZonedDateTime};
 use sitewatt_control::Slot;
-use sitewatt_series::{MAX_BYTES, Recipe, Url};
+use sitewatt_series::{Recipe, Url};
 use ureq::{Agent, Error, Proxy, http::Uri, tls::TlsConfig};
 
+use crate::mqtt::payload::check_brackets;
+
+/// Twice what the slots that a channel holds take in a wordy format.
+const MAX_BYTES: u64 = 2 << 20;
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// Blocks. A URL by day is asked for today and for tomorrow, which may not be out yet.
@@ -37,8 +41,7 @@ pub(super) fn overlay(known: &mut Vec<Slot>, new: Vec<Slot>) {
 fn get(url: &Url, day: &ZonedDateTime) -> Result<Vec<u8>, String> {
     let uri: Uri = url.for_day(day)?.reveal().parse().map_err(|_| "the URL is not valid")?;
     let local = matches!(uri.host(), Some("localhost" | "127.0.0.1" | "[::1]"));
-    #[expect(deprecated, reason = "no post-quantum key exchange, but a far lighter build")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let provider = sitewatt_uplink::crypto_provider();
     let agent = (Agent::config_builder())
         .proxy(Proxy::try_from_env().filter(|_| !local))
         .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(provider).build())
@@ -51,7 +54,7 @@ fn get(url: &Url, day: &ZonedDateTime) -> Result<Vec<u8>, String> {
     let body = request
         .call()
         .and_then(|mut reply| reply.body_mut().with_config().limit(MAX_BYTES).read_to_vec());
-    body.map_err(|error| match error {
+    let body = body.map_err(|error| match error {
         Error::StatusCode(code) => format!("the server answers with status {code}"),
         Error::Timeout(_) => format!("the server has not answered in {PATIENCE:?}"),
         Error::HostNotFound => "the server's name is not known".to_owned(),
@@ -59,7 +62,8 @@ fn get(url: &Url, day: &ZonedDateTime) -> Result<Vec<u8>, String> {
         Error::Io(error) => format!("the server cannot be reached: {error}"),
         Error::Rustls(error) => format!("TLS has failed: {error}"),
         _ => "the request has failed".to_owned(),
-    })
+    })?;
+    check_brackets(&body).map(|()| body)
 }
 
 #[cfg(test)]

@@ -2,17 +2,12 @@
 
 mod download;
 
-use std::{
-    collections::BTreeMap,
-    path::Path,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{collections::BTreeMap, path::Path, sync::Arc, time::Duration};
 
-use sitewatt_config::{Device, Problems};
+use sitewatt_config::{Device, Problems, unix_s};
 use sitewatt_control::{MAX_SERIES_SLOTS, Problem, Slot};
 use sitewatt_series::{Feed, Origin, Recipe, Url};
-use sitewatt_uplink::{Broker, MAX_PAYLOAD, check_topic};
+use sitewatt_uplink::{Broker, check_topic};
 use tokio::{
     sync::mpsc,
     task::{JoinSet, spawn_blocking},
@@ -20,6 +15,7 @@ use tokio::{
 };
 
 use crate::{
+    mqtt::payload,
     registry::{Context, Driver, Work},
     report::Side,
 };
@@ -55,13 +51,9 @@ pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Dr
     Some(Box::new(Prepared(feeds)))
 }
 
-fn now_s() -> f64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |elapsed| elapsed.as_secs_f64())
-}
-
 /// As many slots as a channel holds. Those before yesterday are the first to go.
 pub(crate) fn in_reach(slots: &[Slot]) -> &[Slot] {
-    let yesterday = (now_s() / DAY_S).floor() * DAY_S - DAY_S;
+    let yesterday = (unix_s() / DAY_S).floor() * DAY_S - DAY_S;
     let past = slots.partition_point(|slot| slot.end <= yesterday);
     let skipped = past.min(slots.len().saturating_sub(MAX_SERIES_SLOTS));
     &slots[skipped..slots.len().min(skipped + MAX_SERIES_SLOTS)]
@@ -82,7 +74,7 @@ pub(crate) async fn parse(recipe: &Arc<Recipe>, bytes: Vec<u8>) -> Result<Vec<Sl
 async fn follow_schedule(recipe: Arc<Recipe>, outlet: &Outlet) {
     let mut sent_for = None;
     loop {
-        let (now, recipe) = (now_s(), recipe.clone());
+        let (now, recipe) = (unix_s(), recipe.clone());
         let minute = (now / 60.0).floor();
         if sent_for.replace(minute) != Some(minute) {
             outlet
@@ -133,12 +125,8 @@ async fn follow_topic(topic: &str, broker: Option<Broker>, recipe: Arc<Recipe>, 
     let Some(broker) = broker else { return outlet.send(Err("there is no broker".into())).await };
     let mut subscription = broker.subscribe([topic]);
     while let Some(message) = subscription.next().await {
-        outlet
-            .send(match message.payload {
-                Ok(bytes) => parse(&recipe, bytes).await,
-                Err(_) => Err(format!("refused a message over {} KiB", MAX_PAYLOAD >> 10)),
-            })
-            .await;
+        let slots = async { parse(&recipe, payload::of(&message)?.to_vec()).await };
+        outlet.send(slots.await).await;
     }
 }
 
@@ -199,7 +187,7 @@ impl Driver for Prepared {
                     if std::mem::replace(sent, span.clone()) != span || fresh == Some(index) {
                         reporter.series(quantity.clone(), reach.to_vec()).await;
                     }
-                    let ran_out = (!reach.is_empty() && span.end as f64 <= now_s())
+                    let ran_out = (!reach.is_empty() && span.end as f64 <= unix_s())
                         .then_some("its slots have run out");
                     let why = errors.get(&index).map(String::as_str).or(ran_out);
                     problem = problem.or(why.map(|why| format!("{quantity}: {why}")));

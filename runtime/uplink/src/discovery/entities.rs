@@ -142,7 +142,9 @@ impl Owner<'_> {
         }));
         let (gateway, version) = (format!("sitewatt.{site}"), env!("CARGO_PKG_VERSION"));
         if name.is_empty() {
-            config["device"] = json!({ "identifiers": [gateway], "name": site, "model": model, "sw_version": version });
+            config["device"] = json!({
+                "identifiers": [gateway], "name": site, "model": model, "sw_version": version
+            });
             config["state_topic"] = status.into();
         } else {
             config["device"] = json!({

@@ -10,6 +10,7 @@ const LIMIT: Port = Port::control("limit", "W").wants(&["pv.power_setpoint"]).op
 const UNBOUND: Port = Port::control("unbound", "W").optional().explicit();
 const STEPS: Port = Port::output("steps", "");
 const PLAN: Port = Port::output("plan", "").series();
+const CHATTER: &[u8] = b"chatter";
 
 #[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -25,6 +26,8 @@ enum Vice {
     FloodLog,
     LoopInJob,
     LoopAtStart,
+    /// Logs much in each step and in job after job, within its fuel.
+    Chatter,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -46,6 +49,10 @@ fn spin() -> ! {
     loop {
         black_box(());
     }
+}
+
+fn chatter() {
+    (0..200).for_each(|_| log(Level::Warning, &"chatter ".repeat(100)));
 }
 
 fn recurse(depth: u64) -> u64 {
@@ -95,11 +102,19 @@ impl Plugin for Unruly {
             Vice::FloodLog => loop {
                 log(Level::Info, "flood\n\x1b[2J");
             },
+            Vice::Chatter => {
+                chatter();
+                step.start_job(CHATTER.to_vec());
+            }
             Vice::LoopInJob => drop(step.start_job(Vec::new())),
         }
     }
 
     fn work(job: &[u8]) -> Result<Vec<u8>, String> {
+        if job == CHATTER {
+            chatter();
+            return Err("it has only talked".to_owned());
+        }
         let last: u64 = if job.is_empty() { spin() } else { sitewatt_sdk::decode(job)? };
         Ok(sitewatt_sdk::encode(&(1..=last).map(|n| black_box(n) as f64).sum::<f64>()))
     }

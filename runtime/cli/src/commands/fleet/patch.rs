@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use sitewatt_remote::{Component, digest, topics};
+use sitewatt_control::sha256;
+use sitewatt_remote::{Component, topics};
 use sitewatt_sandbox::MAX_COMPONENT_BYTES;
 use toml_edit::{DocumentMut, Item};
 
@@ -41,8 +42,8 @@ impl Patch {
                 ));
             }
             let bytes = std::fs::read(&file).map_err(|why| unreadable(&file, why.to_string()))?;
-            *used = toml_edit::value(format!("sha256:{}", digest(&bytes)));
-            components.insert(digest(&bytes), bytes);
+            *used = toml_edit::value(format!("sha256:{}", sha256(&bytes)));
+            components.insert(sha256(&bytes), bytes);
         }
         Ok(Self { overlay: document.to_string(), components })
     }

@@ -3,22 +3,23 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use sitewatt_remote::{MAX_MESSAGE_BYTES, Push, Replaced, Report, Signed, State, digest, topics};
+use sitewatt_config::unix_s;
+use sitewatt_control::sha256;
+use sitewatt_remote::{MAX_MESSAGE_BYTES, Push, Replaced, Report, Signed, State, topics};
 use sitewatt_uplink::Operator;
 
 use super::patch::Patch;
 use super::rollout::{Delivery, Pace, Rollout};
 use super::target::{Sender, Target, duration};
 use crate::exit::BadInput;
-use crate::gateway::unix_s;
 
 /// For gateways whose clocks are a little behind.
 const BACKDATED_S: f64 = 300.0;
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  sitewatt fleet push droop.toml --key utility.key --party utility \\\n    --broker mqtts://broker.example --sites sites.txt --stages 1,10%"
-)]
+#[command(after_help = "Example:\n  \
+        sitewatt fleet push droop.toml --key utility.key --party utility \\\n    \
+        --broker mqtts://broker.example --sites sites.txt --stages 1,10%")]
 pub struct Args {
     /// The overlay, in TOML. It replaces this party's previous one
     patch: PathBuf,
@@ -62,7 +63,7 @@ impl Standing {
     /// Whether the site has refused or ended the push that the broker holds.
     fn is_void(&self) -> bool {
         self.report.as_ref().is_some_and(|report| {
-            report.digest == digest(&self.message)
+            report.digest == sha256(&self.message)
                 && !matches!(report.state, State::Applied | State::Received | State::Shadowing)
         })
     }

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use sitewatt_remote::{Push, Report, State, digest, topics};
+use sitewatt_control::sha256;
+use sitewatt_remote::{Push, Report, State, topics};
 use sitewatt_uplink::{Heard, Operator};
 
 use crate::commands::table::{printable, quantity};
@@ -52,7 +53,7 @@ impl Delivery {
         let goal = if push.shadow_only { State::Shadowed } else { State::Applied };
         Self {
             site,
-            digest: digest(&message),
+            digest: sha256(&message),
             message,
             last_good,
             shadow_s: push.shadow_s.unwrap_or(0.0),
@@ -102,7 +103,8 @@ impl Delivery {
             let (control, released) = (printable(&gap.control), gap.cycles_one_released);
             writeln!(
                 out,
-                "  in shadow {control} differed in {} of {} cycles: by {lowest} to {highest}, and in {released} by being released or not",
+                "  in shadow {control} differed in {} of {} cycles: by {lowest} to {highest}, \
+                 and in {released} by being released or not",
                 gap.cycles_differing, gap.cycles
             )?;
         }

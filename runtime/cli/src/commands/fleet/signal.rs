@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
+use sitewatt_config::unix_s;
 use sitewatt_remote::{Command, Outcome, Signed, State, topics};
 use sitewatt_uplink::Heard;
 
 use super::target::{Sender, Target, duration, name};
 use crate::commands::table::printable;
-use crate::gateway::unix_s;
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  sitewatt fleet signal utility.export_limit 0 --for 2h --key utility.key \\\n    --party utility --broker mqtts://broker.example --site barn"
-)]
+#[command(after_help = "Example:\n  \
+        sitewatt fleet signal utility.export_limit 0 --for 2h --key utility.key \\\n    \
+        --party utility --broker mqtts://broker.example --site barn")]
 pub struct Args {
     /// A channel of a device with the driver `remote`
     signal: String,

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use anyhow::Context;
-use sitewatt_remote::Folder;
 use toml_edit::DocumentMut;
 
+use crate::commands::out::Out;
 use crate::exit::BadInput;
 
 /// The files of `sdk/`, by their paths within it.
@@ -80,7 +80,9 @@ pub fn build(folder: &Path) -> anyhow::Result<()> {
     let file = folder.join(format!("{name}.wasm"));
     for component in sitewatt_toolchain::build(folder, &target, &[name])? {
         // A gateway that watches the file never sees half of it.
-        Folder::replace(&file, &component)
+        let mut out = Out::create("the component", &file, [&manifest])?;
+        out.write_all(&component)
+            .and_then(|()| out.commit())
             .with_context(|| format!("cannot write {}", file.display()))?;
     }
     Ok(writeln!(io::stdout(), "Wrote {}", file.display())?)

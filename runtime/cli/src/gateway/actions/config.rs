@@ -15,6 +15,8 @@ use crate::gateway::reload::Reloader;
 use crate::site::{self, Devices};
 
 const MOST_CHANGES: usize = 200;
+/// Building a site copies each of them several times.
+const MOST_VALUES: usize = 2000;
 /// Of `plugins.<name>.config`.
 const CONFIG_DEPTH: usize = 3;
 const MOST_DEPTH: usize = 16;
@@ -65,7 +67,9 @@ impl Reloader {
         } else if edit.config.is_empty() {
             return Ok(());
         }
-        let changes = changes(key, &edit.config.into());
+        let patch = edit.config.into();
+        check_size(&patch)?;
+        let changes = changes(key, &patch);
         check(&changes, &self.overridden(&source, key))?;
         let text = sitewatt_config::edit(&file.text, &changes).map_err(Refusal::invalid)?;
         if text == file.text {
@@ -114,10 +118,24 @@ impl Reloader {
     }
 }
 
+fn check_size(patch: &Value) -> Result<(), Refusal> {
+    let (mut left, mut count) = (vec![(patch, CONFIG_DEPTH)], 0);
+    while let Some((value, depth)) = left.pop() {
+        count += 1;
+        if count > MOST_VALUES || depth > MOST_DEPTH {
+            let why = format!("an edit has {MOST_VALUES} values at most, {MOST_DEPTH} deep");
+            return Err(Refusal::invalid(why));
+        }
+        let entries = value.as_object().into_iter().flat_map(|table| table.values());
+        let inner = value.as_array().into_iter().flatten().chain(entries);
+        left.extend(inner.map(|value| (value, depth + 1)));
+    }
+    Ok(())
+}
+
 fn check(changes: &[Change], overridden: &[Overridden]) -> Result<(), Refusal> {
-    if changes.len() > MOST_CHANGES || changes.iter().any(|(key, _)| key.len() > MOST_DEPTH) {
-        let why = format!("an edit has {MOST_CHANGES} keys at most, {MOST_DEPTH} deep");
-        return Err(Refusal::invalid(why));
+    if changes.len() > MOST_CHANGES {
+        return Err(Refusal::invalid(format!("an edit has {MOST_CHANGES} keys at most")));
     }
     let clashes = |Overridden { change: (set, _), .. }: &&Overridden| {
         let covers = |(key, value): &Change| set.starts_with(key) && !value.is_object();
@@ -141,7 +159,7 @@ fn in_file(source: &Source, key: &[String]) -> Value {
 }
 
 fn revision(config: &Value) -> String {
-    sitewatt_sandbox::sha256(config.to_string().as_bytes())
+    sitewatt_control::sha256(config.to_string().as_bytes())
 }
 
 fn broken(why: &str) -> Refusal {

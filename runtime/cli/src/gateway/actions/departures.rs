@@ -181,7 +181,7 @@ impl Departures {
     /// A departure that cannot be saved still holds until the gateway stops.
     async fn save(&self) {
         let (path, text) = (self.path.clone(), json!(self.kept).to_string());
-        let write = move || sitewatt_remote::Folder::replace(&path, text.as_bytes());
+        let write = move || sitewatt_store::replace_file(&path, text.as_bytes());
         if let Ok(Err(why)) = tokio::task::spawn_blocking(write).await {
             tracing::warn!("a restart will lose the departures: {}: {why}", self.path.display());
         }

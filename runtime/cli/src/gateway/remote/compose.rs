@@ -1,6 +1,6 @@
 //! The owner's file with overlays on it.
 
-use sitewatt_config::{Finding, Override, Problems, Source};
+use sitewatt_config::{Finding, Override, Source};
 use sitewatt_remote::{Kept, Overlay, Party, Push, Refusal, Signed};
 use sitewatt_sandbox::Sandbox;
 
@@ -10,6 +10,8 @@ use crate::site::{self, Built, Devices};
 pub struct Fitted {
     pub base: Source,
     pub built: Built,
+    /// As they were when the overlays were checked.
+    pub parties: Vec<Party>,
     /// The parties whose overlays no longer fit.
     pub dropped: Vec<(String, Refusal)>,
 }
@@ -17,7 +19,7 @@ pub struct Fitted {
 impl Remote {
     /// `built` is the owner's file by itself. Each overlay is checked as if it were new.
     pub fn fit(&self, base: Source, mut built: Built, sandbox: &mut Sandbox) -> Fitted {
-        let parties = sitewatt_remote::parties(&built.site, &Problems::default());
+        let parties = built.parties.clone();
         let (mut standing, mut dropped) = (Vec::new(), Vec::new());
         for (name, kept) in self.active() {
             let outcome = self.readmit(name, kept, &parties, &base).and_then(|overlay| {
@@ -29,7 +31,7 @@ impl Remote {
                 Err(why) => dropped.push((name.clone(), why)),
             }
         }
-        Fitted { base, built, dropped }
+        Fitted { base, built, parties, dropped }
     }
 
     /// The site with `overlay` in place of its party's present one.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use sitewatt_remote::{Component, Folder, Refusal, digest, topics};
+use sitewatt_remote::{Component, Refusal, topics};
 use sitewatt_uplink::{Broker, Subscription};
 
 const PARTS_AT_ONCE: usize = 16;
@@ -73,12 +73,13 @@ impl Download {
         let expected = (*size).min(self.bytes.len() + wanted.len() * topics::PART_BYTES);
         self.bytes.extend(wanted.iter().filter_map(|topic| got.remove(topic)).flatten());
         self.batch = None;
-        if self.bytes.len() != expected || (expected == *size && digest(&self.bytes) != *sha256) {
+        let has_its_hash = || sitewatt_control::sha256(&self.bytes) == *sha256;
+        if self.bytes.len() != expected || (expected == *size && !has_its_hash()) {
             return Err(fault("on the broker does not have that hash"));
         } else if expected < *size {
             return Ok(false);
         }
-        Folder::replace(&folder.join(sha256).with_extension("wasm"), &self.bytes)
+        sitewatt_store::replace_file(&folder.join(sha256).with_extension("wasm"), &self.bytes)
             .map_err(|why| fault(&format!("cannot be saved: {why}")))?;
         Ok(true)
     }

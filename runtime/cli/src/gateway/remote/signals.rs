@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use sitewatt_config::Site;
 use sitewatt_control::is_identifier;
-use sitewatt_remote::{self as remote, Held, Outcome, Refusal, Signed, State, topics};
+use sitewatt_remote::{self as remote, Audit, Held, Outcome, Refusal, Signed, State, topics};
 
-use super::Remote;
+use super::{MESSAGES_PER_TICK, Remote};
 use crate::gateway::command::Command;
 use crate::gateway::stage::Stage;
 
@@ -26,7 +26,9 @@ impl Remote {
     pub(super) fn take_commands(&mut self, stage: &Stage) {
         // They stay queued while the clock cannot be trusted.
         let Ok(now) = self.trusted_now() else { return };
-        while let Some(message) = self.line.as_mut().and_then(|line| line.commands.try_next()) {
+        for _ in 0..MESSAGES_PER_TICK {
+            let next = self.line.as_mut().and_then(|line| line.commands.try_next());
+            let Some(message) = next else { return };
             let id = message.topic.rsplit('/').next().unwrap_or_default();
             if !is_identifier(id) || message.payload.as_ref().is_ok_and(Vec::is_empty) {
                 continue;
@@ -36,7 +38,7 @@ impl Remote {
                 Err(why) => {
                     if self.may_log_stranger() {
                         self.audit(
-                            true,
+                            Audit::commands,
                             "unknown",
                             format!("command {id}"),
                             State::Refused,
@@ -94,7 +96,7 @@ impl Remote {
             ),
             Err(why) => (State::Refused, why.to_string()),
         };
-        self.audit(true, &party, format!("command {id}"), state, detail);
+        self.audit(Audit::commands, &party, format!("command {id}"), state, detail);
         outcome
     }
 

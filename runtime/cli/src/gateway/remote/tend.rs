@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::time::{Duration, Instant};
 
-use sitewatt_control::Snapshot;
-use sitewatt_remote::{Kept, Push, Refusal, Signed, State, digest};
+use sitewatt_control::{Snapshot, sha256};
+use sitewatt_remote::{Kept, Push, Refusal, Signed, State};
 
 use super::{News, Remote};
 use crate::gateway::clock;
@@ -46,11 +46,11 @@ impl Remote {
         account.on_probation = false;
         let Some(ended) = std::mem::replace(&mut account.active, proven) else { return };
         self.probations.remove(party);
-        self.audit(false, party, format!("version {}", ended.version), state, why.to_string());
+        self.audit_push(party, ended.version, state, why.to_string());
         self.report(
             party,
             News {
-                digest: digest(ended.message.as_bytes()),
+                digest: sha256(ended.message.as_bytes()),
                 version: Some(ended.version),
                 state,
                 why: Some(why),
