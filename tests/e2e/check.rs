@@ -111,7 +111,7 @@ fn oversized_and_deeply_nested_files_are_refused() {
     let nested = format!("a = {}{}", "[".repeat(100_000), "]".repeat(100_000));
     let dotted = format!("{}b = 1", "a.".repeat(100_000));
     for (text, reason) in
-        [("#".repeat(2 << 20), "1 MiB"), (nested, "recursion"), (dotted, "recursion")]
+        [("#".repeat(2 << 20), "1 MiB"), (nested, "deeper than 32"), (dotted, "deeper than 32")]
     {
         let (_folder, mut command) = check(text);
         assert!(refused(&mut command).contains(reason));

@@ -8,6 +8,7 @@ mod bms;
 mod calendar;
 mod device;
 mod difference;
+mod document;
 mod edit;
 mod http;
 mod map;

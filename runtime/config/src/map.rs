@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 use sitewatt_control::{Problem, did_you_mean};
 use toml_edit::ImDocument;
 
-use crate::report;
+use crate::document;
 
 const FORMAT_VERSION: i64 = 1;
 /// Where a device is and what drives it is for the site to say.
@@ -82,8 +82,7 @@ impl DeviceMap {
                 ));
             }
         };
-        let document = ImDocument::parse(text.clone())
-            .map_err(|error| report::syntax(Path::new(name), &text, &error).brief())?;
+        let document = document::parse(Path::new(name), &text).map_err(|why| why.brief())?;
         let mut keys: Map<String, Value> = toml_edit::de::from_document(document.clone())
             .map_err(|error| format!("{name}: {error}"))?;
         if keys.remove("version").and_then(|version| version.as_i64()) != Some(FORMAT_VERSION) {

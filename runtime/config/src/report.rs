@@ -99,7 +99,12 @@ fn deepest_span(root: &Item, key: &[String]) -> (usize, Option<Range<usize>>) {
     (key.len(), span)
 }
 
-fn finding(problem: &Problem, file: String, text: &str, span: Option<Range<usize>>) -> Finding {
+pub(crate) fn finding(
+    problem: &Problem,
+    file: String,
+    text: &str,
+    span: Option<Range<usize>>,
+) -> Finding {
     let span = span.filter(|span| text.get(span.clone()).is_some());
     let line = span.as_ref().map(|span| text[..span.start].matches('\n').count() + 1);
     let level = if problem.is_error() { Level::ERROR } else { Level::WARNING };

@@ -10,10 +10,12 @@ use toml_edit::ImDocument;
 
 use crate::map::{self, DeviceMap};
 use crate::report::{self, Finding};
-use crate::{Problems, Settings, Site};
+use crate::{Problems, Settings, Site, document};
 
 const VARIABLE_PREFIX: &str = "SITEWATT_";
 const MAX_KEY_DEPTH: usize = 16;
+/// Placing each takes a pass over the file.
+const MAX_FINDINGS: usize = 200;
 
 /// A site file that could not be read as TOML at all.
 #[derive(Debug, thiserror::Error)]
@@ -102,8 +104,7 @@ impl Source {
     }
 
     fn merge(path: &Path, text: String, overrides: Vec<Override>) -> Result<Self, SourceError> {
-        let document = ImDocument::parse(text.clone())
-            .map_err(|error| SourceError::Syntax(report::syntax(path, &text, &error).into()))?;
+        let document = document::parse(path, &text).map_err(SourceError::Syntax)?;
         let mut figment = Figment::from(Toml::string(&text));
         for Override { key, value, .. } in &overrides {
             let nest = |value, key: &String| Map::from_iter([(key.clone(), value)]).into();
@@ -146,7 +147,9 @@ impl Source {
 
     /// Places each problem in the file, and puts them in the order of their lines.
     pub fn locate(&self, problems: &[Problem]) -> Vec<Finding> {
-        let mut findings: Vec<_> = problems.iter().map(|p| report::locate(self, p)).collect();
+        let (errors, warnings): (Vec<_>, Vec<_>) = problems.iter().partition(|p| p.is_error());
+        let shown = errors.into_iter().chain(warnings).take(MAX_FINDINGS);
+        let mut findings: Vec<_> = shown.map(|p| report::locate(self, p)).collect();
         findings.sort_by_key(|finding| finding.line);
         findings.dedup();
         findings
@@ -155,8 +158,7 @@ impl Source {
 
 /// TOML that is no whole site file.
 pub fn parse_toml(text: &str) -> Result<Map<String, Value>, String> {
-    ImDocument::parse(text)
-        .map_err(|error| report::syntax(Path::new("TOML"), text, &error).brief())?;
+    document::parse(Path::new("TOML"), text).map_err(|finding| finding.brief())?;
     Figment::from(Toml::string(text)).extract().map_err(|error| error.to_string())
 }
 

@@ -2,7 +2,7 @@
 
 export const byId = (id) => document.getElementById(id);
 
-/** `el("p.quiet", "text", child)`. Children may be nested in arrays, and empty ones are left out. */
+/** `el("p.quiet", "text", child)`. Children may come in arrays, and empty ones are left out. */
 export function el(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
   const element = document.createElement(tag);

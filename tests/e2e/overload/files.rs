@@ -31,12 +31,19 @@ fn nested_component(depth: usize) -> Vec<u8> {
 fn an_oversized_or_deep_site_file_is_refused() {
     let (gateway, baseline) = start("");
     let site = fs::read_to_string(gateway.path("site.toml")).unwrap();
+    let edit = |more: &str, reason| {
+        replace(&gateway, "site.toml", site.as_bytes(), 1 << 30, "larger than 1 MiB");
+        let text = site.clone() + more;
+        replace(&gateway, "site.toml", text.as_bytes(), text.len() as u64, reason);
+    };
+    let key = |parts: usize| "a.".repeat(parts - 1) + "a";
+    let both = |depth| format!("{{ {} = ", key(depth)).repeat(depth) + "1" + &"}".repeat(depth);
     for _ in 0..rounds(1, 20) {
-        for deep in [format!("a = {}", nested(200_000)), "a.".repeat(20_000) + "b = 1"] {
-            replace(&gateway, "site.toml", site.as_bytes(), 1 << 30, "larger than 1 MiB");
-            let text = site.clone() + &deep;
-            replace(&gateway, "site.toml", text.as_bytes(), text.len() as u64, "recursion");
-        }
+        edit(&format!("a = {}", nested(200_000)), "deeper than 32");
+        edit(&format!("a = {}", both(30)), "deeper than 32");
+        edit(&format!("a = [{}]", "{a=1},".repeat(170_000)), "more than 50000 keys");
+        // The deepest that passes must fit the stack.
+        edit(&format!("[{}]\n{} = {}", key(32), key(7), both(5)), "unknown key");
     }
     baseline.assert_kept(&gateway);
 }

@@ -21,6 +21,8 @@ impl Patch {
         let unreadable =
             |path: &Path, why: String| BadInput(format!("cannot read {}: {why}", path.display()));
         let text = sitewatt_config::read_text(path).map_err(|why| unreadable(path, why))?;
+        // What the gateways would refuse as TOML is not sent.
+        sitewatt_config::parse_toml(&text).map_err(|why| unreadable(path, why))?;
         let mut document: DocumentMut =
             text.parse().map_err(|why: toml_edit::TomlError| unreadable(path, why.to_string()))?;
         let mut components = BTreeMap::new();
