@@ -17,6 +17,7 @@ mod report;
 mod running;
 mod scada;
 mod series;
+mod steady;
 pub mod sunspec;
 
 pub use registry::{can_write, check, check_uses};

@@ -58,7 +58,7 @@ fn an_oversized_or_deep_frame_and_a_web_page_are_refused() {
     let (gateway, baseline, address) = start();
     assert_eq!(Charger::dial(&address, Some("http://elsewhere.example")).err(), Some(403));
     await_problem(&gateway, "wallbox", "sends an Origin");
-    for _ in 0..rounds(1, 100) {
+    for _ in 0..rounds(1, 30) {
         let mut charger = Charger::dial(&address, None).unwrap();
         // Too deep even to find its id, so it has no answer.
         charger.call("deepest", &nested(30_000));

@@ -15,6 +15,7 @@ use super::{Place, payload};
 use crate::{
     report::{Reporter, Side},
     series,
+    steady::SteadyProblem,
 };
 
 pub(super) struct Input {
@@ -35,7 +36,7 @@ struct Reader<'a> {
 pub(super) async fn run(inputs: &Arc<[Input]>, broker: &Broker, reporter: &Reporter) {
     let mut subscription = broker.subscribe(inputs.iter().map(|i| i.place.topic.as_str()));
     let mut reader = Reader { inputs, reporter, heard: BTreeMap::new() };
-    let mut ticks = interval(Duration::from_secs(1));
+    let (mut ticks, mut steady) = (interval(Duration::from_secs(1)), SteadyProblem::default());
     // The first tick is at once, when the broker has had no time to connect.
     ticks.reset();
     loop {
@@ -45,7 +46,7 @@ pub(super) async fn run(inputs: &Arc<[Input]>, broker: &Broker, reporter: &Repor
         }
         let away = (!broker.is_connected()).then(|| "the broker is not connected".to_owned());
         let problem = away.or_else(|| reader.heard.values().flatten().next().cloned());
-        reporter.health(Side::Reading, problem);
+        reporter.health(Side::Reading, steady.follow(problem, Instant::now()));
     }
 }
 

@@ -38,6 +38,7 @@ use crate::{
     orders::Orders,
     registry::{Claim, Context, Driver, Work},
     report::{Reporter, Side},
+    steady::SteadyProblem,
 };
 
 /// A charger that has just started takes no call before its boot is accepted. One that has only
@@ -118,7 +119,7 @@ async fn attend(settings: &Settings, station: &Station, mut orders: Orders, repo
 
 async fn report(settings: &Settings, server: &Server, station: &Station, reporter: &Reporter) {
     let (mut state, mut told) = (station.state.subscribe(), BTreeMap::new());
-    let mut metered = Instant::now();
+    let (mut metered, mut steady) = (Instant::now(), SteadyProblem::default());
     loop {
         let mut news = BTreeMap::<_, Vec<_>>::new();
         {
@@ -139,7 +140,8 @@ async fn report(settings: &Settings, server: &Server, station: &Station, reporte
             };
             let unmetered = metered.elapsed() > settings.meter_interval * MISSED_SAMPLES;
             let unmetered = unmetered.then(|| "the charger charges, but sends no power".to_owned());
-            reporter.health(Side::Reading, problem(settings, server, &state).or(unmetered));
+            let problem = problem(settings, server, &state).or(unmetered);
+            reporter.health(Side::Reading, steady.follow(problem, now));
         }
         for (at, values) in news {
             reporter.readings(at, values).await;

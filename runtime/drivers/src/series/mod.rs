@@ -2,7 +2,12 @@
 
 mod download;
 
-use std::{collections::BTreeMap, path::Path, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    path::Path,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use sitewatt_config::{Device, Problems, unix_s};
 use sitewatt_control::{MAX_SERIES_SLOTS, Problem, Slot};
@@ -18,6 +23,7 @@ use crate::{
     mqtt::payload,
     registry::{Context, Driver, Work},
     report::Side,
+    steady::SteadyProblem,
 };
 
 const LOOK: Duration = Duration::from_secs(1);
@@ -161,6 +167,7 @@ impl Driver for Prepared {
                     }
                 });
             }
+            let mut steady = SteadyProblem::default();
             let (mut errors, mut ticks) = (BTreeMap::new(), interval(LOOK));
             ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
             loop {
@@ -192,7 +199,7 @@ impl Driver for Prepared {
                     let why = errors.get(&index).map(String::as_str).or(ran_out);
                     problem = problem.or(why.map(|why| format!("{quantity}: {why}")));
                 }
-                reporter.health(Side::Reading, problem);
+                reporter.health(Side::Reading, steady.follow(problem, Instant::now()));
             }
         })
     }
