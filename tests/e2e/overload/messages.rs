@@ -57,7 +57,7 @@ fn floods_on_every_topic_stop_neither_readings_nor_pushes() {
     thread::scope(|scope| {
         for topic in ["meter", DESIRED, &command] {
             for (message, count) in [(costly.as_str(), 150), (&deep, 150), (r#"{"w":5}"#, 2000)] {
-                scope.spawn(move || broker.flood(topic, message, count * rounds(1, 20)));
+                scope.spawn(move || broker.flood(topic, message, count * rounds(1, 50)));
             }
         }
     });

@@ -1,13 +1,26 @@
 //! Numbers out of the payloads that devices really send.
 
+use std::sync::{LazyLock, mpsc};
+
 use serde_json::Value;
 use sitewatt_uplink::{MAX_PAYLOAD, Message};
-use tokio::{sync::Semaphore, task::spawn_blocking};
+use tokio::sync::oneshot;
 
 /// Parsed, an object takes some 600 bytes however short its text is.
 const MOST_BRACKETS: usize = 10_000;
 /// Drivers share the cycle's thread, which has no time to parse more.
 const QUICK_BYTES: usize = 4 << 10;
+
+/// One thread for all devices, since the allocator keeps each thread's peak of memory. A device
+/// waits for its answer, so it has one task here at most.
+static PARSER: LazyLock<mpsc::Sender<Box<dyn FnOnce() + Send>>> = LazyLock::new(|| {
+    let (sender, tasks) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
+    let work = move || tasks.into_iter().for_each(|task| task());
+    if let Err(why) = std::thread::Builder::new().name("payloads".into()).spawn(work) {
+        tracing::error!("large MQTT messages cannot be read: {why}");
+    }
+    sender
+});
 
 /// A message's payload, unless it would take too much memory.
 pub(crate) fn of(message: &Message) -> Result<&[u8], String> {
@@ -28,13 +41,12 @@ pub(super) async fn read<T: Send + 'static>(
     payload: &[u8],
     pick: impl FnOnce(&Value) -> T + Send + 'static,
 ) -> Option<T> {
-    static TURN: Semaphore = Semaphore::const_new(1);
     if payload.len() <= QUICK_BYTES {
         return Some(pick(&parse(payload)));
     }
-    let _turn = TURN.acquire().await;
-    let payload = payload.to_vec();
-    spawn_blocking(move || pick(&parse(&payload))).await.ok()
+    let (payload, (reply, picked)) = (payload.to_vec(), oneshot::channel());
+    PARSER.send(Box::new(move || drop(reply.send(pick(&parse(&payload)))))).ok()?;
+    picked.await.ok()
 }
 
 /// JSON if it is JSON, else a bare word.
