@@ -73,6 +73,10 @@ impl Command {
         if matches!(self, Self::Run(_)) { "info" } else { "warn" }
     }
 
+    pub fn runs_for_long(&self) -> bool {
+        matches!(self, Self::Run(_) | Self::Demo(_))
+    }
+
     pub fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Demo(args) => demo::run(args),

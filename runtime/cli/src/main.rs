@@ -1,5 +1,6 @@
 //! The `sitewatt` command: the one place where the runtime's crates are wired together.
 
+mod allocator;
 mod commands;
 mod exit;
 mod gateway;
@@ -23,6 +24,9 @@ struct Cli {
 
 fn main() -> ExitCode {
     let command = Cli::parse().command;
+    if command.runs_for_long() {
+        allocator::map_large_blocks();
+    }
     let log = log::start(command.default_log_level());
     let result = command.run();
     log.flush();

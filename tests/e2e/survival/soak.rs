@@ -13,7 +13,6 @@ use crate::test_plugins::{self, unruly};
 
 const BATTERY_RATING_W: i32 = 5000;
 const VICES: [&str; 6] = ["loop", "trap", "recurse", "eat-memory", "nan", "loop-in-job"];
-const MOST_GROWTH_KIB: u64 = 1024;
 /// The outbox's files, a connection to the broker and a request of the test's come and go.
 const MOST_MORE_DESCRIPTORS: u64 = 4;
 
@@ -178,6 +177,11 @@ fn through_faults_of_every_kind_usage_is_flat_and_setpoints_stay_within_the_devi
         last.missed_cycles,
         last.cycles,
     );
-    assert!(heap[1] <= heap[0] + MOST_GROWTH_KIB, "{usages:?}");
+    println!(
+        "soak: the heap in KiB after every tenth fault: {:?}",
+        Vec::from_iter(column(0).iter().step_by(10))
+    );
+    // A short run ends while the recorder and the threads' heaps are still filling.
+    assert!(heap[1] <= heap[0] + rounds(3072, 1024));
     assert!(descriptors[1] <= descriptors[0] + MOST_MORE_DESCRIPTORS, "{usages:?}");
 }

@@ -127,7 +127,11 @@ impl Clerk {
             self.raise_alarms();
             match errands.recv().unwrap_or(Errand::Stop) {
                 Errand::Save => self.save(),
-                Errand::Add(minute) => self.history.add(minute),
+                Errand::Add(minute) => {
+                    self.history.add(minute);
+                    // Here, since this comes once a minute whatever the settings.
+                    crate::allocator::trim();
+                }
                 Errand::Read(_, reply) if reply.is_closed() => {}
                 Errand::Read(query, reply) => drop(reply.send(self.history.read(&query))),
                 Errand::CapHistory(bytes) => self.history.set_cap(bytes),
