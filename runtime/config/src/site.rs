@@ -10,6 +10,8 @@ use sitewatt_control::{DeviceSpec, SiteSpec, is_identifier};
 use crate::{Device, Http, Mqtt, Plugin, RecorderSettings, Section, Settings};
 
 const FORMAT_VERSION: i64 = 1;
+/// Saving each minute would write a little over 100 MB a day to a home's flash.
+const SAVE_INTERVAL: Duration = Duration::from_secs(120);
 const HISTORY_BYTES: u64 = 128 << 20;
 pub(crate) const DISK_BYTES: RangeInclusive<u64> = 0..=64 << 30;
 const MAX_DEVICES: usize = 1000;
@@ -65,7 +67,8 @@ impl Site {
         }
         let mut section = root.table_or_empty("site");
         let (spec, zone) = read_spec(&mut section);
-        let save_interval = section.duration("save_interval", SECOND..=DAY).unwrap_or(60 * SECOND);
+        let save_interval =
+            section.duration("save_interval", SECOND..=DAY).unwrap_or(SAVE_INTERVAL);
         section.finish();
         let devices = named_tables(&mut root, "devices", MAX_DEVICES, &[]);
         let device_names: Vec<_> = devices.iter().map(|(name, _)| name.clone()).collect();
