@@ -99,11 +99,11 @@ def environment(folder: Path) -> dict[str, str]:
 
 
 @contextmanager
-def gateway(folder: Path, site: Path, *sets: str) -> Iterator[Gateway]:
+def gateway(folder: Path, site: Path, *sets: str, under: Sequence[str] = ()) -> Iterator[Gateway]:
     port = free_port()
     command = [str(programs()["sitewatt"]), "run", str(site), f"--state={folder}/{site.stem}-state"]
     command += [f"--set={text}" for text in (f"http.listen=127.0.0.1:{port}", *sets)]
-    with running(command, env=environment(folder)) as process:
+    with running([*under, *command], env=environment(folder)) as process:
         yield Gateway(process.pid, port)
         process.terminate()
         process.wait()

@@ -59,7 +59,7 @@ use = "battery-planner"
 
 
 def ten_plugins(device: Device, broker_url: str) -> str:
-    """Ten different plugins at a 50 ms cycle, on five devices, with telemetry."""
+    """Ten different plugins at a 50 ms cycle, on six devices, with telemetry."""
     planner = 'bind = { load_forecast = "outlook.load_forecast", pv_forecast = [] }'
     return f"""{head("50ms")}
 mqtt.url = "{broker_url}"

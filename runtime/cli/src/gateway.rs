@@ -17,6 +17,7 @@ mod command;
 mod cycle;
 mod http;
 mod keeper;
+mod pages;
 mod reload;
 mod remote;
 mod services;

@@ -1,6 +1,7 @@
 //! The control thread. Drivers share it, so a reading reaches its set-point with no thread between.
 
 use std::collections::{BTreeMap, HashSet};
+use std::pin::pin;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -12,6 +13,7 @@ use sitewatt_drivers::{Drivers, Report};
 use sitewatt_recorder::Recorder;
 use sitewatt_uplink::Broker;
 use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinError;
 
 use super::background;
 use super::black_box::BlackBox;
@@ -88,9 +90,13 @@ impl Cycle {
     ) -> std::io::Result<JoinHandle<()>> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         thread::Builder::new().name("cycle".into()).spawn(move || {
-            runtime.block_on(self.run(broker, commands, snapshots));
+            // As a task it is woken like a driver. The runtime's own future costs system calls.
+            let ended = runtime.block_on(runtime.spawn(self.run(broker, commands, snapshots)));
             // A name lookup for a device may still hang.
             runtime.shutdown_background();
+            if let Err(Ok(panic)) = ended.map_err(JoinError::try_into_panic) {
+                std::panic::resume_unwind(panic);
+            }
         })
     }
 
@@ -102,12 +108,13 @@ impl Cycle {
     ) {
         self.drivers.apply(&self.site, broker.as_ref());
         self.cycle();
+        let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
         loop {
             let cycle = self.site.spec.cycle;
-            let due = self.cycled + cycle - TIMER_SLACK.min(cycle / 2);
+            timer.as_mut().reset((self.cycled + cycle - TIMER_SLACK.min(cycle / 2)).into());
             tokio::select! {
                 Some(report) = self.reports.recv() => self.take(report),
-                () = tokio::time::sleep_until(due.into()) => {}
+                () = &mut timer => {}
                 Some(reply) = snapshots.recv() => {
                     let alarms = self.alarms.values().cloned().collect();
                     let _ = reply.send(self.services.complete(Snapshot { alarms, ..self.engine.snapshot() }));
@@ -119,13 +126,10 @@ impl Cycle {
                 },
             }
             self.cycle();
-            let saves = self.cycled >= self.saved + self.site.save_interval;
-            if saves || self.recorder.needs_states(&self.engine) || !self.trials.is_empty() {
-                // The drivers write first.
-                tokio::task::yield_now().await;
-                self.follow_with_trials();
-                self.save_states(saves);
-            }
+            // The drivers write first.
+            tokio::task::yield_now().await;
+            self.follow_with_trials();
+            self.save_states(self.cycled >= self.saved + self.site.save_interval);
             self.black_box.tend(&self.recorder, &self.site.recorder, self.cycled);
         }
         self.drivers.shutdown().await;

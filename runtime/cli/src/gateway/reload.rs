@@ -9,6 +9,7 @@ use sitewatt_config::{Finding, Origin, Problems, Site, Source};
 
 use super::actions::config::Request;
 use super::command::{Alarm, Command};
+use super::pages::Sweeper;
 use super::remote::{Fitted, Remote};
 use super::stage::Stage;
 use crate::site::{self, Devices, SiteArgs};
@@ -74,7 +75,9 @@ pub struct Reloader {
 impl Reloader {
     pub fn spawn(mut self, requests: Receiver<Request>) -> std::io::Result<()> {
         let watch = move || {
+            let mut sweeper = Sweeper::new();
             while !self.stage.commands.is_closed() {
+                sweeper.tick(&self.stage.sandbox);
                 self.remote.tick(&mut self.stage);
                 match requests.recv_timeout(LOOK_EVERY) {
                     Ok(request) => self.answer(request),
