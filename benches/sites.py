@@ -41,7 +41,7 @@ driver = "sunspec"
 url = "{url}"
 unit = 3
 capacity_wh = 13500
-rated_power_w = 5000
+rated_power_w = 10000
 round_trip_efficiency = 0.9
 [devices.tariff]
 kind = "tariff"

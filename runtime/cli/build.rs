@@ -14,7 +14,7 @@ fn main() {
     gather_hot_code();
 }
 
-/// Only the usual linkers are known to take such a script.
+/// See `benches/hot_code.py`. Only the usual linkers are known to take such a script.
 fn gather_hot_code() {
     let var = |name| env::var(name).unwrap_or_default();
     let flags = var("CARGO_ENCODED_RUSTFLAGS");
