@@ -1,4 +1,4 @@
-"""The benchmarks' site files."""
+"""The benchmarks' site files. The timing device follows no set-point, which is to raise no alarm."""
 
 from rig import Device
 
@@ -18,6 +18,7 @@ kind = "pv"
 driver = "sunspec"
 url = "{url}"
 rated_power_w = 10000
+follow_within = "1h"
 [plugins.droop{n}]
 use = "frequency-response"
 bind = {{ setpoint = "pv{n}.power_setpoint", frequency = "pv{n}.frequency" }}
@@ -42,6 +43,7 @@ url = "{url}"
 unit = 3
 capacity_wh = 13500
 rated_power_w = 10000
+follow_within = "1h"
 round_trip_efficiency = 0.9
 [devices.tariff]
 kind = "tariff"
@@ -68,6 +70,7 @@ kind = "pv"
 driver = "sunspec"
 url = "{device.url()}"
 rated_power_w = 10000
+follow_within = "1h"
 rated_apparent_power_va = 10000
 array = {{ series = 10, parallel = 4, module = {{ cells = 60, voc_v = 38.3, isc_a = 8.9, \
 vmp_v = 32.1, imp_a = 8.42, isc_percent_per_k = 0.04, voc_percent_per_k = -0.3, \
