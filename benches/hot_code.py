@@ -20,7 +20,9 @@ SCRIPT = ROOT / "runtime/cli/hot-code.ld"
 # Long enough for what happens once a minute.
 WATCH_S = 65
 # A line of lld's map: the address, the crate if it is a library, and the section.
-SECTION = re.compile(r"^ *(\w+) .*?(?:lib(\w+)-\w+\.rlib\(\S+\)|\.o):\((\.text\S*)\)$", re.M)
+SECTION = re.compile(
+    r"^ *(\w+) .*?(?:lib(\w+)-\w+\.rlib\(\S+\)|\.o):\((\.text\S*)\)$", re.MULTILINE
+)
 HASH = re.compile(r"17h[0-9a-f]{16}E.*|Cs[0-9a-zA-Z]+_|B[0-9a-zA-Z]{0,2}_")
 
 
@@ -41,7 +43,9 @@ def patterns(sections: str, addresses: set[int]) -> set[str]:
 def addresses_in(dump: str) -> set[int]:
     """Those within sitewatt itself."""
     own = (part for part in dump.split("\nob=") if part.partition("\n")[0].endswith("/sitewatt"))
-    return {int(found, 16) for part in own for found in re.findall(r"^0x(\w+) ", part, re.M)}
+    return {
+        int(found, 16) for part in own for found in re.findall(r"^0x(\w+) ", part, re.MULTILINE)
+    }
 
 
 def profile(folder: Path) -> str:
