@@ -18,9 +18,6 @@ use crate::{
 
 /// An absence shorter than this, such as the wait for the first reading, is not announced.
 const ANNOUNCE_WAITING_AFTER_S: f64 = 2.0;
-/// Devices that are polled together answer one after another, and each answer causes a cycle. Within
-/// this share of `site.cycle`, only news makes a plugin step again.
-const BURST_CYCLES: f64 = 0.1;
 const MAX_STATUS_CHARS: usize = 200;
 
 struct InputWire {
@@ -139,10 +136,7 @@ impl Member {
         let revised = self.collect_series(channels, now);
         // The next cycle may be a whole `cycle_s` away, and the period is a promise.
         let period_s = self.supervisor.setup.period_s;
-        let due = |stepped_s| {
-            let since_s = now.monotonic_s - stepped_s;
-            since_s + cycle_s > period_s + TOLERANCE_S && since_s >= BURST_CYCLES * cycle_s
-        };
+        let due = |stepped_s| now.monotonic_s + cycle_s > stepped_s + period_s + TOLERANCE_S;
         if (changed
             || revised
             || self.supervisor.has_job_result()

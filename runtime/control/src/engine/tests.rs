@@ -151,22 +151,6 @@ fn a_plugin_steps_on_news_and_once_a_period() {
 }
 
 #[test]
-fn a_burst_of_cycles_steps_a_plugin_only_for_its_own_news() {
-    let (mut engine, power) = one_plugin(PluginSpec { period: Some(Duration::ZERO), ..named("a") });
-    let mut steps = Vec::new();
-    for (monotonic_s, news) in
-        [(0.0, true), (0.01, false), (0.02, true), (0.03, false), (0.5, false)]
-    {
-        if news {
-            engine.set(power, Some(700.0), monotonic_s);
-        }
-        engine.cycle(Now { monotonic_s, wall: None });
-        steps.push(engine.snapshot().plugins[0].steps);
-    }
-    assert_eq!(steps, [1, 1, 2, 2, 3]);
-}
-
-#[test]
 fn a_failing_plugin_backs_off_and_recovers() {
     let (mut engine, power) = one_plugin(named("a"));
     for t in 0..600 {
