@@ -93,7 +93,7 @@ fn wandering(seed: u64, ranges: [[f64; 2]; 3]) -> Vec<Conditions> {
 fn volt_var_agrees() {
     for (seed, category) in [(1, "a"), (2, "b")] {
         let rows = wandering(seed, [[0.9, 1.1], [60.0; 2], [0.1, 1.0]]);
-        let config = format!("plugins.voltage.config={{ preset = 'ieee1547-{category}' }}");
+        let config = format!("plugins.voltage.config={{ curve = 'ieee1547-{category}' }}");
         let settings = json!({ "QV_MODE_ENABLE": true, "NP_NORMAL_OP_CAT": format!("CAT_{}", category.to_uppercase()) });
         let pairs =
             both(&rows, &[&config, "plugins.voltage.config.volt_watt.curve=[[1, 1]]"], &settings);

@@ -10,8 +10,8 @@ pub struct Config {
     /// What reactive power follows. With `power_factor` given it is that, and else the voltage.
     pub mode: Option<Mode>,
     pub preset: Preset,
-    /// In place of the preset's: [voltage in pu, share of the apparent rating that is injected].
-    pub curve: Option<Curve>,
+    /// A preset's name, or points: [voltage in pu, share of the apparent rating that is injected].
+    pub curve: Option<Shape>,
     /// The time to 90 % of a change. It is the preset's unless given.
     pub response_time: Option<Seconds>,
     /// The voltage on which the curve is centred.
@@ -74,6 +74,23 @@ pub enum Preset {
     Rule21Of2018,
 }
 
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Shape {
+    Named(Preset),
+    Points(Vec<[f64; 2]>),
+}
+
+impl Config {
+    pub fn preset_in_force(&self) -> Preset {
+        if let Some(Shape::Named(preset)) = self.curve { preset } else { self.preset }
+    }
+
+    pub fn own_points(&self) -> Option<&[[f64; 2]]> {
+        if let Some(Shape::Points(points)) = &self.curve { Some(points) } else { None }
+    }
+}
+
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct VoltWatt {
@@ -102,11 +119,11 @@ impl Preset {
 /// A curve that rose with the voltage would drive the voltage away, so it is refused.
 pub fn checked_curve(
     key: &str,
-    own: Option<&Curve>,
+    own: Option<&[[f64; 2]]>,
     default: &[[f64; 2]],
     least: f64,
 ) -> Result<Curve, Refusal> {
-    let points = own.map_or(default, Curve::points);
+    let points = own.unwrap_or(default);
     let fault = if points.len() > 32 {
         "a curve has 32 points at most"
     } else if !points

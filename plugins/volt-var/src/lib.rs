@@ -81,15 +81,21 @@ impl Plugin for VoltVar {
             return Err(Refusal::at("mode", "the PV takes no `reactive_power_setpoint`"));
         }
         let volt_watt = config.volt_watt.as_ref().map(|own| {
-            let curve = checked_curve("volt_watt.curve", own.curve.as_ref(), &VOLT_WATT, 0.0)?;
+            let points = own.curve.as_ref().map(Curve::points);
+            let curve = checked_curve("volt_watt.curve", points, &VOLT_WATT, 0.0)?;
             Ok((curve, LowPass::time_constant_s(own.response_time.map_or(10.0, |time| time.0))))
         });
         let pv = setup.require_device(CAP)?;
         let rated_w = pv.require("rated_power_w")?;
         let response_time_s =
-            config.response_time.map_or(config.preset.response_time_s(), |time| time.0);
+            config.response_time.map_or(config.preset_in_force().response_time_s(), |time| time.0);
         Ok(Self {
-            curve: checked_curve("curve", config.curve.as_ref(), &config.preset.points(), -1.0)?,
+            curve: checked_curve(
+                "curve",
+                config.own_points(),
+                &config.preset_in_force().points(),
+                -1.0,
+            )?,
             time_constant_s: LowPass::time_constant_s(response_time_s),
             volt_watt: volt_watt.transpose()?,
             nominal_v: setup.site().nominal_voltage_v,
@@ -144,7 +150,8 @@ impl VoltVar {
                     .reference_tracking
                     .map(|time| state.reference_pu.update(pu, elapsed_s, time.0));
                 let reference_pu = tracked.unwrap_or(self.config.reference_pu).clamp(0.95, 1.05);
-                let of_spare = self.config.preset == Preset::Rule21 && self.config.curve.is_none();
+                let of_spare = self.config.preset_in_force() == Preset::Rule21
+                    && self.config.own_points().is_none();
                 self.curve.at(pu - reference_pu + 1.0)
                     * if of_spare { self.spare(watts) / self.rated_va } else { 1.0 }
             }
