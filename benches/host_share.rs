@@ -87,17 +87,15 @@ impl Instance for Overheard {
     }
 }
 
-/// The median of eleven batches.
+/// The fastest of many short batches, since whatever else the machine does only adds time.
 fn time_each(mut work: impl FnMut()) -> f64 {
-    const BATCH: u32 = 20_000;
-    let mut batch = |_| {
+    const BATCH: u32 = 2000;
+    let batch = |_| {
         let started = Instant::now();
         (0..BATCH).for_each(|_| work());
         started.elapsed().as_secs_f64() / f64::from(BATCH)
     };
-    let mut times: Vec<_> = (0..11).map(&mut batch).collect();
-    times.sort_by(f64::total_cmp);
-    times[5]
+    (0..300).map(batch).fold(f64::INFINITY, f64::min)
 }
 
 /// With fresh readings in each cycle, so that every plugin steps in each.
