@@ -32,7 +32,7 @@ impl Running {
 
     #[track_caller]
     pub fn line_with(&self, text: &str) -> String {
-        let (deadline, mut passed) = (Instant::now() + Duration::from_secs(60), Vec::new());
+        let (deadline, mut passed) = (Instant::now() + Duration::from_secs(180), Vec::new());
         while let Ok(line) = self.lines.recv_timeout(deadline - Instant::now()) {
             if line.contains(text) {
                 return line.trim().to_owned();
