@@ -13,8 +13,8 @@ from pathlib import Path
 
 import sites
 from disturbance import open_dashboard, publish_weather, repeating
-from processes import Broker, free_port, is_listening, scratch, wait_until
-from rig import ROOT, device, gateway, programs
+from processes import Broker, free_port, scratch
+from rig import ROOT, device, fill_cache, gateway, programs
 
 SCRIPT = ROOT / "runtime/cli/hot-code.ld"
 # Long enough for what happens once a minute.
@@ -54,9 +54,8 @@ def profile(folder: Path) -> str:
     with Broker(folder, free_port()) as broker, device(folder) as pv:
         site = folder / "ten.toml"
         site.write_text(sites.ten_plugins(pv, broker.url))
-        # Under valgrind the gateway cannot start its compiler, so a plain start fills the cache.
-        with gateway(folder, site) as up:
-            wait_until(lambda: is_listening(up.port))
+        # Under valgrind the gateway cannot start its compiler.
+        fill_cache(folder, site)
         weather = repeating(lambda: publish_weather(broker.port), 1)
         with gateway(folder, site, under=tool) as up, weather:
             up.await_plugins()

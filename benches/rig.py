@@ -98,6 +98,12 @@ def environment(folder: Path) -> dict[str, str]:
     return os.environ | {"XDG_CACHE_HOME": str(folder / "cache")}
 
 
+def fill_cache(folder: Path, site: Path) -> None:
+    """Compiles the site's plugins, so that its next start is warm."""
+    command: list[str | Path] = [programs()["sitewatt"], "check", site]
+    subprocess.run(command, env=environment(folder), check=True, capture_output=True)
+
+
 @contextmanager
 def gateway(folder: Path, site: Path, *sets: str, under: Sequence[str] = ()) -> Iterator[Gateway]:
     port = free_port()

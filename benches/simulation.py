@@ -10,7 +10,7 @@ from pathlib import Path
 
 import sites
 from processes import scratch
-from rig import SHARED_SITES, environment, programs, table
+from rig import SHARED_SITES, environment, fill_cache, programs, table
 
 DAY_S = 86400
 COLUMNS = "time,irradiance,frequency,load_power,import_price,export_price\n"
@@ -35,7 +35,7 @@ def simulate(folder: Path, site: Path, start_s: int, seconds: int, step_s: int) 
     """The cycles, the time, the time of a cycle and the peak memory."""
     write_input(folder / "input.csv", start_s, seconds, step_s)
     binary, env = programs()["sitewatt"], environment(folder)
-    subprocess.run([binary, "check", site], env=env, check=True, capture_output=True)
+    fill_cache(folder, site)
     command: list[str | Path] = [
         binary,
         "simulate",
