@@ -1,6 +1,6 @@
 #![no_main]
 
-use std::{fs, path::Path, sync::LazyLock};
+use std::{path::Path, sync::LazyLock};
 
 use libfuzzer_sys::fuzz_target;
 use sitewatt_config::{Problems, Source};
@@ -17,11 +17,10 @@ may_install = true
 bounds = { 'plugins.droop.config.droop' = [0.02, 0.1] }";
 
 static OWNER: LazyLock<(Source, Party)> = LazyLock::new(|| {
-    let (folder, problems) = (tempfile::tempdir().unwrap(), Problems::default());
+    let problems = Problems::default();
     let key = PrivateKey::generate().unwrap().0.public();
-    fs::write(folder.path().join("utility.pub"), key.to_pem()).unwrap();
-    let source = Source::from_text(&folder.path().join("site.toml"), SITE).unwrap();
-    let party = parties(&source.site(&problems), &problems).remove(0);
+    let source = Source::from_text(Path::new("site.toml"), SITE).unwrap();
+    let party = parties(&source.site(&problems), &problems, |_| Ok(key.to_pem())).remove(0);
     (source, party)
 });
 

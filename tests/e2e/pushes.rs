@@ -3,7 +3,8 @@
 use std::fs;
 use std::time::{Duration, Instant};
 
-use sitewatt_remote::{Command, Component, Folder, Push, Signed, State, topics};
+use sitewatt_gateway::RemoteFolder;
+use sitewatt_remote::{Command, Component, Push, Signed, State, topics};
 
 use crate::harness::{rounds, succeed};
 use crate::utility::{DESIRED, Utility, keygen, limit, now, push};
@@ -124,7 +125,7 @@ fn an_overlay_lapses_offline_and_a_clock_set_back_does_not_revive_it() {
     let lapsing = Push { lapses_at: Some(now() + 6.0), ..max_w(1, 6000) };
     utility.apply(&lapsing);
     utility.gateway.kill();
-    let folder = Folder::within(&utility.gateway.path("state"));
+    let folder = RemoteFolder::within(&utility.gateway.path("state"));
     let mut ledger = folder.load().unwrap();
     utility.gateway.restart();
     utility.broker.retain(DESIRED, "");

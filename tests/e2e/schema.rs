@@ -70,7 +70,7 @@ fn survey(source: &Source) -> Survey {
     let site = source.site(&problems);
     sitewatt_drivers::check(&site, &problems);
     sitewatt_simulator::check(&site, &problems);
-    sitewatt_remote::parties(&site, &problems);
+    sitewatt_remote::parties(&site, &problems, sitewatt_config::read_text);
     problems.survey().unwrap().clone()
 }
 

@@ -32,7 +32,8 @@ pub fn limit(site: &Snapshot) -> Option<f64> {
 
 pub fn keygen(folder: &Path, name: &str) -> PrivateKey {
     succeed(sitewatt().current_dir(folder).args(["keygen", "--out", name]));
-    PrivateKey::read(&folder.join(name).with_extension("key")).unwrap()
+    let text = std::fs::read_to_string(folder.join(name).with_extension("key")).unwrap();
+    PrivateKey::from_pem(&text).unwrap()
 }
 
 pub fn push(version: u64, overlay: &str) -> Push {

@@ -1,9 +1,7 @@
-//! The `sitewatt` command: the one place where the runtime's crates are wired together.
+//! The `sitewatt` command: arguments, printing and exit codes.
 
-mod allocator;
 mod commands;
 mod exit;
-mod gateway;
 mod log;
 mod plugins;
 mod signal;
@@ -25,7 +23,7 @@ struct Cli {
 fn main() -> ExitCode {
     let command = Cli::parse().command;
     if command.runs_for_long() {
-        allocator::map_large_blocks();
+        sitewatt_gateway::allocator::map_large_blocks();
     }
     let log = log::start(command.default_log_level());
     let result = command.run();

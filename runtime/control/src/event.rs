@@ -43,6 +43,7 @@ pub enum EventKind {
     HoldEnded,
     RecordingSaved,
     RecordingLost,
+    TaskFailed,
 }
 
 impl Event {
@@ -54,7 +55,7 @@ impl Event {
     ) -> Self {
         use EventKind::*;
         let level = match kind {
-            PluginFailed | DeviceProblem | StoreProblem => Level::Alarm,
+            PluginFailed | DeviceProblem | StoreProblem | TaskFailed => Level::Alarm,
             SetpointIgnored | ReadingImplausible => Level::Alarm,
             AlarmCleared | ConfigEdited | DepartureSet | HoldEnded | RecordingSaved => Level::Info,
             HoldSet | RecordingLost => Level::Warning,

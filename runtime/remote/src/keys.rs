@@ -1,6 +1,6 @@
-//! Ed25519 keys, in the PEM files that OpenSSL and most libraries read.
-
-use std::path::Path;
+//! Ed25519 keys, in the PEM text that OpenSSL and most libraries read.
+//!
+//! An error is worded to follow the name of the key's file, and never shows its text.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -20,11 +20,7 @@ fn pem(label: &str, der: &[u8]) -> String {
     format!("-----BEGIN {label} KEY-----\n{}\n-----END {label} KEY-----\n", STANDARD.encode(der))
 }
 
-/// The errors never show the file's text.
-fn der(path: &Path, label: &str) -> Result<Vec<u8>, String> {
-    let name = path.display();
-    let text =
-        sitewatt_config::read_text(path).map_err(|why| format!("cannot read {name}: {why}"))?;
+fn der(text: &str, label: &str) -> Result<Vec<u8>, String> {
     let body = text
         .split_once(&format!("-----BEGIN {label} KEY-----"))
         .and_then(|(_, rest)| rest.split_once("-----"));
@@ -33,18 +29,17 @@ fn der(path: &Path, label: &str) -> Result<Vec<u8>, String> {
     let ending = if label == "PUBLIC" { "pub" } else { "key" };
     der.ok_or_else(|| {
         format!(
-            "{name} holds no {} key; that is the .{ending} file of `sitewatt keygen`",
+            "holds no {} key; that is the .{ending} file of `sitewatt keygen`",
             label.to_lowercase()
         )
     })
 }
 
 impl PublicKey {
-    pub fn read(path: &Path) -> Result<Self, String> {
-        let der = der(path, "PUBLIC")?;
+    pub fn from_pem(text: &str) -> Result<Self, String> {
+        let der = der(text, "PUBLIC")?;
         let key = der.strip_prefix(BEFORE_PUBLIC).filter(|key| key.len() == 32);
-        key.map(|key| Self(key.to_vec()))
-            .ok_or_else(|| format!("{} is no Ed25519 key", path.display()))
+        key.map(|key| Self(key.to_vec())).ok_or_else(|| "is no Ed25519 key".to_owned())
     }
 
     pub fn to_pem(&self) -> String {
@@ -65,9 +60,9 @@ impl PrivateKey {
         Ok((Self(pair), pem("PRIVATE", &[BEFORE_SEED, &seed].concat())))
     }
 
-    pub fn read(path: &Path) -> Result<Self, String> {
-        let pair = Ed25519KeyPair::from_pkcs8_maybe_unchecked(&der(path, "PRIVATE")?);
-        pair.map(Self).map_err(|_| format!("{} is no Ed25519 key", path.display()))
+    pub fn from_pem(text: &str) -> Result<Self, String> {
+        let pair = Ed25519KeyPair::from_pkcs8_maybe_unchecked(&der(text, "PRIVATE")?);
+        pair.map(Self).map_err(|_| "is no Ed25519 key".to_owned())
     }
 
     pub fn public(&self) -> PublicKey {

@@ -2,7 +2,6 @@
 //!
 //! Nothing here knows the broker or the running site. The gateway and `sitewatt fleet` add those.
 
-mod audit;
 mod keys;
 mod ledger;
 mod message;
@@ -14,9 +13,8 @@ mod report;
 mod tests;
 pub mod topics;
 
-pub use audit::{Audit, Entry};
 pub use keys::{PrivateKey, PublicKey};
-pub use ledger::{Account, Folder, Held, Kept, Ledger};
+pub use ledger::{Account, Held, Kept, Ledger};
 pub use message::{Command, Component, MAX_MESSAGE_BYTES, Push, Refusal, Replaced, Signed};
 pub use overlay::Overlay;
 pub use party::{Party, key_files, parties};

@@ -1,7 +1,7 @@
 //! The site file's `[remote.<party>]` tables.
 
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde_json::Value;
@@ -55,7 +55,12 @@ fn magnitude(value: &Value) -> Option<f64> {
     value.as_f64().or_else(|| Some(parse_duration(value.as_str()?).ok()?.as_secs_f64()))
 }
 
-pub fn parties(site: &Site, problems: &Problems) -> Vec<Party> {
+/// `read_text` gives the text of a key's file, or why it cannot be read.
+pub fn parties(
+    site: &Site,
+    problems: &Problems,
+    read_text: impl Fn(&Path) -> Result<String, String>,
+) -> Vec<Party> {
     let mut section = site.remote.open(problems);
     let names = section.keys();
     if names.len() > MAX_PARTIES {
@@ -70,7 +75,7 @@ pub fn parties(site: &Site, problems: &Problems) -> Vec<Party> {
         if !is_identifier(&name) {
             section.error(&name, "a party's name has 1 to 64 of a-z, A-Z, 0-9, `_` and `-`");
         }
-        section.table(&name).map(|table| Party::read(name, table, site))
+        section.table(&name).map(|table| Party::read(name, table, site, &read_text))
     };
     names.into_iter().take(MAX_PARTIES).filter_map(party).collect()
 }
@@ -96,10 +101,19 @@ fn named_files(section: &mut Section<'_>, site: &Site) -> Vec<PathBuf> {
 }
 
 impl Party {
-    fn read(name: String, mut section: Section<'_>, site: &Site) -> Self {
+    fn read(
+        name: String,
+        mut section: Section<'_>,
+        site: &Site,
+        read_text: impl Fn(&Path) -> Result<String, String>,
+    ) -> Self {
         let key_files = named_files(&mut section, site);
         let key = |path: &PathBuf| {
-            PublicKey::read(path).map_err(|why| section.error("public_key_file", why)).ok()
+            let name = path.display();
+            let text = read_text(path).map_err(|why| format!("cannot read {name}: {why}"));
+            let parse =
+                |text: String| PublicKey::from_pem(&text).map_err(|why| format!("{name} {why}"));
+            text.and_then(parse).map_err(|why| section.error("public_key_file", why)).ok()
         };
         let keys = key_files.iter().filter_map(key).collect();
         let [may_set, may_control, may_signal] =

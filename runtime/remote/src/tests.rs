@@ -1,8 +1,5 @@
-use std::fs;
-
 use serde_json::Value;
 use sitewatt_config::{Origin, Problems, Source};
-use tempfile::TempDir;
 
 use super::*;
 
@@ -17,15 +14,14 @@ plugins.limit = { use = 'grid-limit', config = { export_limit_w = 0 } }
 public_key_file = 'utility.pub'
 ";
 
-fn site(scope: &str) -> (TempDir, PrivateKey, Source, Party) {
-    let (folder, (key, _)) = (tempfile::tempdir().unwrap(), PrivateKey::generate().unwrap());
-    fs::write(folder.path().join("utility.pub"), key.public().to_pem()).unwrap();
-    let source =
-        Source::from_text(&folder.path().join("site.toml"), &format!("{SITE}{scope}")).unwrap();
+fn site(scope: &str) -> (PrivateKey, Source, Party) {
+    let (key, _) = PrivateKey::generate().unwrap();
+    let source = Source::from_text("site.toml".as_ref(), &format!("{SITE}{scope}")).unwrap();
     let problems = Problems::default();
-    let party = parties(&source.site(&problems), &problems).remove(0);
+    let party =
+        parties(&source.site(&problems), &problems, |_| Ok(key.public().to_pem())).remove(0);
     assert_eq!(problems.into_vec(), []);
-    (folder, key, source, party)
+    (key, source, party)
 }
 
 fn admit(overlay: &str, party: &Party, base: &Source) -> Result<Overlay, Refusal> {
@@ -41,7 +37,7 @@ fn admit(overlay: &str, party: &Party, base: &Source) -> Result<Overlay, Refusal
 
 #[test]
 fn any_change_to_a_signed_message_is_noticed() {
-    let (_folder, key, _, party) = site("");
+    let (key, _, party) = site("");
     let push = Push { site: "a".into(), version: 7, overlay: "x = 1".into(), ..Push::default() };
     let message = push.sign(&key).into_bytes();
     assert_eq!(Push::verify(&message, &party.keys), Ok(push.clone()));
@@ -61,7 +57,7 @@ fn any_change_to_a_signed_message_is_noticed() {
 fn bounds_hold_for_numbers_durations_and_whatever_hides_them() {
     let scope = "may_set = ['plugins.*.config']
         bounds = { 'plugins.*.config.droop' = [0.02, 0.1], 'plugins.droop.config.time' = ['1s', '1m'], 'plugins.droop.config.rows.*.pu' = [1, 2] }";
-    let (_folder, _, base, party) = site(scope);
+    let (_, base, party) = site(scope);
     let allowed =
         |line: &str| admit(&format!("[plugins.droop.config]\n{line}"), &party, &base).is_ok();
     assert!(
@@ -170,7 +166,7 @@ fn no_overlay_changes_anything_outside_its_scope() {
         ("may_set = ['plugins.droop.config.*']", false),
         ("may_set = ['*']\nmay_install = true", true),
     ] {
-        let ((_folder, _, base, party), mut admitted) = (site(scope), 0);
+        let ((_, base, party), mut admitted) = (site(scope), 0);
         for _ in 0..20_000 {
             let key: Vec<_> = parts[..random.usize(1..6)]
                 .iter()
@@ -209,21 +205,4 @@ fn no_overlay_changes_anything_outside_its_scope() {
         }
         assert!(admitted > 50, "{admitted}");
     }
-}
-
-#[test]
-fn a_ledger_outlasts_one_lost_copy_and_is_never_guessed_at() {
-    let state = tempfile::tempdir().unwrap();
-    let folder = Folder::within(state.path());
-    let mut ledger = folder.load().unwrap();
-    ledger.accounts.entry("utility".into()).or_default().highest_version = 9;
-    folder.save(&ledger).unwrap();
-    fs::write(folder.path().join("ledger.json"), "{\"form").unwrap();
-    assert_eq!(folder.load(), Ok(ledger));
-    fs::write(folder.path().join("ledger.json"), "{\"format\": 2}").unwrap();
-    assert!(folder.load().unwrap_err().contains("newer"));
-    ["ledger.json", "ledger.copy.json"]
-        .iter()
-        .for_each(|name| fs::write(folder.path().join(name), "").unwrap());
-    assert!(folder.load().unwrap_err().contains("damaged"));
 }

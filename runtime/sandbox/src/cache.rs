@@ -20,9 +20,6 @@ use crate::Error;
 
 const EXTENSION: &str = "v1-code";
 const DIGEST_BYTES: u64 = 32;
-/// Long writes and read-ahead leave a file cached in large pieces, which are then mapped whole.
-const PAGE_BYTES: usize = 4096;
-const READ_BYTES: usize = 120 << 10;
 /// Beyond this the oldest files go.
 const MAX_FOLDER_BYTES: u64 = 256 << 20;
 
@@ -87,10 +84,8 @@ fn make_private(folder: &Path) -> io::Result<()> {
 
 fn is_whole(path: &Path) -> io::Result<bool> {
     let file = File::open(path)?;
-    #[cfg(target_os = "linux")]
-    let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::Random);
     let code_bytes = file.metadata()?.len().saturating_sub(DIGEST_BYTES);
-    let mut file = BufReader::with_capacity(READ_BYTES, file);
+    let mut file = BufReader::new(file);
     let (mut hasher, mut digest) = (Sha256::new(), Vec::new());
     io::copy(&mut (&mut file).take(code_bytes), &mut hasher)?;
     file.read_to_end(&mut digest)?;
@@ -100,7 +95,7 @@ fn is_whole(path: &Path) -> io::Result<bool> {
 fn store(folder: &Path, name: &str, code: &[u8]) -> io::Result<()> {
     prune(folder)?;
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    code.chunks(PAGE_BYTES).try_for_each(|page| file.write_all(page))?;
+    file.write_all(code)?;
     file.write_all(&Sha256::digest(code))?;
     file.persist(folder.join(name))?;
     Ok(())

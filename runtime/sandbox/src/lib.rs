@@ -19,7 +19,7 @@ use std::sync::{Arc, Weak};
 
 pub use compiler::{CompilerCommand, compile_from_stdin};
 pub use limits::Limits;
-pub use program::{Code, Image, Sandboxed};
+pub use program::{Code, Sandboxed};
 use sitewatt_control::sha256;
 use wasmtime::{Config, Engine};
 
@@ -55,7 +55,6 @@ pub struct Sandbox {
     compiler: CompilerCommand,
     /// By hash, for as long as some plugin uses them.
     loaded: HashMap<String, Weak<Compiled>>,
-    loads: u64,
 }
 
 impl Sandbox {
@@ -63,17 +62,7 @@ impl Sandbox {
     pub fn new(cache_folder: Option<PathBuf>, compiler: CompilerCommand) -> Result<Self, Error> {
         let engine = engine()?;
         let cache = Cache::new(cache_folder, &engine);
-        Ok(Self { cache, compiler, loaded: HashMap::new(), loads: 0 })
-    }
-
-    /// How often [`Self::load`] has been called.
-    pub fn loads(&self) -> u64 {
-        self.loads
-    }
-
-    /// Where the machine code of the plugins in use lies.
-    pub fn images(&self) -> Vec<Image> {
-        self.loaded.values().filter_map(Weak::upgrade).map(Image).collect()
+        Ok(Self { cache, compiler, loaded: HashMap::new() })
     }
 
     /// Compiles if it must, which can take seconds.
@@ -82,7 +71,6 @@ impl Sandbox {
         bytes: impl Into<Cow<'static, [u8]>>,
         limits: Limits,
     ) -> Result<Arc<Sandboxed>, Error> {
-        self.loads += 1;
         let bytes = bytes.into();
         match &*bytes {
             _ if bytes.len() as u64 > MAX_COMPONENT_BYTES => return Err(Error::TooLarge),

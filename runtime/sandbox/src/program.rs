@@ -47,16 +47,6 @@ impl Compiled {
     }
 }
 
-/// A component's machine code, which stays in its place while this lives.
-pub struct Image(pub(crate) Arc<Compiled>);
-
-impl Image {
-    pub fn contains(&self, address: usize) -> bool {
-        let range = self.0.linked.instance_pre().component().image_range();
-        (range.start.addr()..range.end.addr()).contains(&address)
-    }
-}
-
 /// A compiled component with its limits.
 pub struct Sandboxed {
     compiled: Arc<Compiled>,

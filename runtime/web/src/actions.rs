@@ -61,7 +61,7 @@ pub struct Departure {
 /// Null is answered with 204.
 pub type Outcome = Result<Value, Refusal>;
 
-pub struct Errand {
+pub struct ActionRequest {
     pub action: Action,
     pub from: IpAddr,
     pub reply: oneshot::Sender<Outcome>,
@@ -80,9 +80,9 @@ pub fn routes() -> Router<Web> {
 
 async fn run(web: &Web, from: IpAddr, action: Action) -> Answer {
     let (reply, outcome) = oneshot::channel();
-    let errands =
-        web.errands.get().ok_or_else(|| Refusal::unavailable("the gateway is starting"))?;
-    errands.send(Errand { action, from, reply }).await.map_err(|_| Refusal::stopping())?;
+    let actions =
+        web.actions.get().ok_or_else(|| Refusal::unavailable("the gateway is starting"))?;
+    actions.send(ActionRequest { action, from, reply }).await.map_err(|_| Refusal::stopping())?;
     Ok(match outcome.await.map_err(|_| Refusal::stopping())?? {
         Value::Null => StatusCode::NO_CONTENT.into_response(),
         value => Json(value).into_response(),

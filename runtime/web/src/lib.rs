@@ -1,5 +1,5 @@
 //! The HTTP API and the dashboard. What changes a site needs the token, and goes to the gateway as
-//! an [`Errand`]. A demonstration may also offer [`Scene`]s to play on its models.
+//! an [`ActionRequest`]. A demonstration may also offer [`Scene`]s to play on its models.
 
 mod actions;
 mod api;
@@ -26,7 +26,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
-pub use self::actions::{Action, Departure, Edit, Errand, Hold, Outcome};
+pub use self::actions::{Action, ActionRequest, Departure, Edit, Hold, Outcome};
 pub use self::demo::Scene;
 use self::guard::Guard;
 pub use self::history::Archive;
@@ -60,7 +60,7 @@ pub struct Web {
     record: Arc<OnceLock<Record>>,
     pushes: Arc<Mutex<Value>>,
     guard: Arc<Mutex<Guard>>,
-    errands: Arc<OnceLock<mpsc::Sender<Errand>>>,
+    actions: Arc<OnceLock<mpsc::Sender<ActionRequest>>>,
     last_asked: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
 
@@ -74,7 +74,7 @@ impl Web {
             record: Arc::default(),
             pushes: Arc::new(Mutex::new(json!({}))),
             guard: Arc::default(),
-            errands: Arc::default(),
+            actions: Arc::default(),
             last_asked: Arc::default(),
         }
     }
@@ -116,8 +116,8 @@ impl Web {
     }
 
     /// Only the first call counts.
-    pub fn send_errands_to(&self, gateway: mpsc::Sender<Errand>) {
-        let _ = self.errands.set(gateway);
+    pub fn send_actions_to(&self, gateway: mpsc::Sender<ActionRequest>) {
+        let _ = self.actions.set(gateway);
     }
 
     /// The site's state, when it is this asker's turn.

@@ -25,7 +25,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let (findings, plugins) = match Source::load(&args.site.site, &args.site.set) {
-        Ok(source) => match site::build(&source, Devices::Real, &mut plugins::sandbox()?) {
+        Ok(source) => match site::build(&source, Devices::Real, &mut plugins::loader()?) {
             Ok(built) => (built.warnings, Some(built.engine.snapshot().plugins)),
             Err(findings) => (findings, None),
         },

@@ -16,15 +16,15 @@ use anyhow::Context;
 use broker::Broker;
 use live::Live;
 use sitewatt_config::{Problems, Source};
+use sitewatt_gateway::Gateway;
 use sitewatt_simulator::Filler;
 use sitewatt_simulator::input::{Input, Key, Quantity};
 use story::Story;
 
 use super::serve::{Playback, PlaybackArgs, Ports, Sockets, TICK, Topics};
 use super::simulate::{model, tell};
-use crate::gateway::Gateway;
 use crate::signal::StopSignal;
-use crate::site::SiteArgs;
+use crate::site::{self, SiteArgs};
 
 /// The parts of a site file which differ from one run to the next.
 const DEVICES: &str = "127.0.0.1:1502";
@@ -83,7 +83,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let token = make_token(&folder.path().join("token"))?;
 
     let file = SiteArgs { site: path.clone(), set: Vec::new() };
-    let gateway = Gateway::start(&file, &folder.path().join("state"))?;
+    let gateway = site::start_gateway(&file, &folder.path().join("state"))?;
     gateway.offer(buttons::scenes(story, &events));
     let broker = broker.as_ref().map(|broker| (broker.port, site.spec.id.as_str()));
     let outcome = introduction(story, &synthetic, &path, &devices, &gateway, &token, broker)

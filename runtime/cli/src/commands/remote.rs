@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use sitewatt_config::unix_s;
-use sitewatt_remote::{Audit, Entry, Folder, Ledger, Push, Signed};
+use sitewatt_gateway::{AuditEntry, AuditLog, RemoteFolder};
+use sitewatt_remote::{Ledger, Push, Signed};
 
 use super::run::default_state_folder;
 use super::table::{self, printable, time};
@@ -54,7 +55,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if !state.is_dir() {
         return Err(BadInput(format!("there is no state folder {}", state.display())).into());
     }
-    let folder = Folder::within(&state);
+    let folder = RemoteFolder::within(&state);
     let ledger = || folder.load().map_err(anyhow::Error::msg);
     match args.action {
         Action::List => Ok(list(&ledger()?)?),
@@ -95,9 +96,11 @@ fn list(ledger: &Ledger) -> io::Result<()> {
     )
 }
 
-fn log(folder: &Folder, json: bool) -> anyhow::Result<()> {
-    let mut entries: Vec<_> =
-        [Audit::pushes(folder), Audit::commands(folder)].iter().flat_map(Audit::entries).collect();
+fn log(folder: &RemoteFolder, json: bool) -> anyhow::Result<()> {
+    let mut entries: Vec<_> = [AuditLog::pushes(folder), AuditLog::commands(folder)]
+        .iter()
+        .flat_map(AuditLog::entries)
+        .collect();
     entries.sort_by(|a, b| a.unix_s.total_cmp(&b.unix_s));
     let mut out = io::stdout().lock();
     if json {
@@ -105,7 +108,7 @@ fn log(folder: &Folder, json: bool) -> anyhow::Result<()> {
             .iter()
             .try_for_each(|entry| Ok(writeln!(out, "{}", serde_json::to_string(entry)?)?));
     }
-    let row = |entry: Entry| {
+    let row = |entry: AuditEntry| {
         vec![
             time(entry.unix_s),
             entry.party,
@@ -117,7 +120,7 @@ fn log(folder: &Folder, json: bool) -> anyhow::Result<()> {
     Ok(table::write(&mut out, 0, &entries.into_iter().map(row).collect::<Vec<_>>())?)
 }
 
-fn request(folder: &Folder, name: &str) -> anyhow::Result<()> {
+fn request(folder: &RemoteFolder, name: &str) -> anyhow::Result<()> {
     let (path, began) = (folder.requests().join(name), Instant::now());
     (std::fs::create_dir_all(folder.requests()).and_then(|()| std::fs::write(&path, "")))
         .with_context(|| format!("cannot write {}", path.display()))?;

@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use anyhow::Context;
 use sitewatt_control::{Engine, Role};
+use sitewatt_gateway::PluginLoader;
 use sitewatt_recorder::{Error, Recording, Replay};
-use sitewatt_sandbox::Sandbox;
 
 use self::outcome::Outcome;
 use self::trace::Trace;
@@ -54,10 +54,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let bad = |why: Error| BadInput(format!("{} {why}", args.recording.display()));
     let file = File::open(&args.recording).map_err(Error::from);
     let recording = file.and_then(Recording::read).map_err(bad)?;
-    let mut sandbox = plugins::sandbox()?;
-    let replay = match other_engine(&args, &recording, &mut sandbox)? {
-        Some(other) => Replay::beside(&recording, &mut sandbox, other),
-        None => Replay::new(&recording, &mut sandbox),
+    let mut loader = plugins::loader()?;
+    let replay = match other_engine(&args, &recording, &mut loader)? {
+        Some(other) => Replay::beside(&recording, &mut loader.sandbox, other),
+        None => Replay::new(&recording, &mut loader.sandbox),
     };
     let mut replay = replay.map_err(bad)?;
     let sources = [&args.recording].into_iter().chain(&args.site);
@@ -95,11 +95,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn other_engine(
     args: &Args,
     recording: &Recording,
-    sandbox: &mut Sandbox,
+    loader: &mut PluginLoader,
 ) -> anyhow::Result<Option<Engine>> {
     let Some(site) = args.site.clone() else { return Ok(None) };
     let source = site::source(&SiteArgs { site, set: args.set.clone() })?;
-    let engine = site::build_or_refuse(&source, Devices::Real, sandbox)?.engine;
+    let engine = site::build_or_refuse(&source, Devices::Real, loader)?.engine;
     let (snapshot, recorded) = (engine.snapshot(), recording.channels());
     for plugin in &snapshot.plugins {
         let inputs = plugin.ports.iter().filter(|port| port.role == Role::Input);

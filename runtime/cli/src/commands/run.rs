@@ -6,7 +6,6 @@ use std::time::Duration;
 use sitewatt_config::Problems;
 
 use crate::exit::BadInput;
-use crate::gateway::Gateway;
 use crate::plugins::user_folder;
 use crate::signal::StopSignal;
 use crate::site::{self, SiteArgs};
@@ -25,7 +24,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let state = args.state.map_or_else(|| default_state_folder(&args.site), Ok)?;
     let stop = StopSignal::listen()?;
-    let gateway = Gateway::start(&args.site, &state)?;
+    let gateway = site::start_gateway(&args.site, &state)?;
     tracing::info!("running {}, with state in {}", args.site.site.display(), state.display());
     let systemd = Notifier::from_environment().inspect(|systemd| systemd.say("READY=1"));
     while gateway.is_running() && !stop.wait_for(Duration::from_secs(1)) {

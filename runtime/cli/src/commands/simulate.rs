@@ -54,7 +54,7 @@ fn interval(text: &str) -> Result<Duration, String> {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let source = site::source(&args.site)?;
     let Built { site, engine, .. } =
-        site::build_or_refuse(&source, Devices::Modelled, &mut crate::plugins::sandbox()?)?;
+        site::build_or_refuse(&source, Devices::Modelled, &mut crate::plugins::loader()?)?;
     let input = args.input.open(&site)?;
     let plant = model(&source, &site, &input, Filler::Ordinary)?;
     let mut simulation = ClosedLoop::new(engine, plant, &site, &input).map_err(BadInput::from)?;

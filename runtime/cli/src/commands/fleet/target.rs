@@ -69,7 +69,10 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 
 impl Sender {
     pub fn key(&self) -> Result<PrivateKey, BadInput> {
-        PrivateKey::read(&self.key).map_err(BadInput)
+        let name = self.key.display();
+        let text = sitewatt_config::read_text(&self.key)
+            .map_err(|why| BadInput(format!("cannot read {name}: {why}")))?;
+        PrivateKey::from_pem(&text).map_err(|why| BadInput(format!("{name} {why}")))
     }
 }
 

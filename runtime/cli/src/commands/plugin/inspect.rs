@@ -20,7 +20,7 @@ pub fn all(json: bool) -> anyhow::Result<()> {
 }
 
 pub fn one(name: &str, json: bool) -> anyhow::Result<()> {
-    let (plugin, mut out) = (plugins::describe(name, &mut plugins::sandbox()?)?, io::stdout());
+    let (plugin, mut out) = (plugins::describe(name, &mut plugins::loader()?)?, io::stdout());
     if json {
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&plugin)?)?);
     }

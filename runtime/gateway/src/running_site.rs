@@ -1,34 +1,34 @@
-//! Hands a configuration that was built beside the running one to the cycle.
+//! The site that is in force, and how one that was built beside it takes over.
 
 use sitewatt_config::{Site, differences};
 use sitewatt_control::{Event, EventKind};
-use sitewatt_sandbox::Sandbox;
 use tokio::sync::{mpsc, oneshot};
 
-use super::clock::{self, Clock};
-use super::command::Command;
-use super::keeper::Keeper;
-use super::services::Services;
+use crate::clock::{self, Clock};
+use crate::command::Command;
+use crate::plugins::PluginLoader;
+use crate::services::Services;
 use crate::site::Built;
+use crate::store::StoreHandle;
 
-pub struct Stage {
+pub struct RunningSite {
     /// The configuration in force.
     pub site: Site,
-    pub sandbox: Sandbox,
+    pub loader: PluginLoader,
     pub clock: Clock,
-    pub keeper: Keeper,
+    pub store: StoreHandle,
     pub commands: mpsc::UnboundedSender<Command>,
     pub services: Services,
 }
 
-impl Stage {
+impl RunningSite {
     /// Takes over between two cycles. `subject` says whose change it is.
-    pub fn apply(&mut self, mut built: Built, subject: &str, more_changes: Vec<String>) {
+    pub fn take_over(&mut self, mut built: Built, subject: &str, more_changes: Vec<String>) {
         // A plugin that is running hands its state over itself. One that comes back finds its own.
         let Some(running) = self.services.snapshot() else { return };
         built.engine.restore_states(self.clock.now(), |plugin, program| {
             let is_running = running.plugin(plugin).is_some_and(|view| view.program == program);
-            if is_running { None } else { self.keeper.state(plugin, program) }
+            if is_running { None } else { self.store.state(plugin, program) }
         });
         let site = built.site.clone();
         let (broker, replaced) = self.services.apply(&site);
@@ -40,7 +40,7 @@ impl Stage {
             return;
         }
         let changes = [differences(&self.site, &site), more_changes].concat();
-        self.keeper.cap_history(site.history_bytes);
+        self.store.cap_history(site.history_bytes);
         self.site = site;
         let changes =
             if changes.is_empty() { "nothing differs".into() } else { changes.join(", ") };

@@ -2,26 +2,25 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::pin::pin;
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use sitewatt_config::Site;
-use sitewatt_control::{
-    Engine, Event, EventKind, Fault, Finished, Hold, SavedState, Setpoint, Snapshot, Task, Trial,
-};
+use sitewatt_control::{Engine, Finished, Hold, SavedState, Setpoint, Snapshot, Trial};
 use sitewatt_drivers::{Drivers, Report};
 use sitewatt_recorder::Recorder;
 use sitewatt_uplink::Broker;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinError;
 
-use super::background;
-use super::black_box::BlackBox;
-use super::clock::{self, Clock};
-use super::command::{Alarm, Command};
-use super::keeper::{Keeper, Save};
-use super::services::Services;
+use crate::alarm_recordings::AlarmRecordings;
+use crate::clock::{self, Clock};
+use crate::command::{Alarm, Command};
+use crate::jobs;
+use crate::services::Services;
 use crate::site::Built;
+use crate::store::{Save, StoreHandle};
+use crate::supervisor::Supervisor;
 
 const QUEUED_REPORTS: usize = 1024;
 /// Timers fire up to this much late.
@@ -34,13 +33,13 @@ pub struct Cycle {
     /// Changed only through `recorder`.
     engine: Engine,
     recorder: Recorder,
-    black_box: BlackBox,
+    recordings: AlarmRecordings,
     trials: BTreeMap<String, Box<Trial>>,
     site: Site,
     clock: Clock,
     drivers: Drivers,
     reports: mpsc::Receiver<Report>,
-    keeper: Keeper,
+    store: StoreHandle,
     services: Services,
     commands: mpsc::UnboundedSender<Command>,
     alarms: BTreeMap<Alarm, String>,
@@ -55,8 +54,8 @@ impl Cycle {
     pub fn new(
         Built { site, engine, blueprint, .. }: Built,
         clock: Clock,
-        keeper: Keeper,
-        black_box: BlackBox,
+        store: StoreHandle,
+        recordings: AlarmRecordings,
         services: &Services,
         commands: &mpsc::UnboundedSender<Command>,
     ) -> Self {
@@ -64,13 +63,13 @@ impl Cycle {
         let now = Instant::now();
         Self {
             recorder: Recorder::new(site.recorder, blueprint, &engine, clock.at(now)),
-            black_box,
+            recordings,
             engine,
             site,
             clock,
             drivers: Drivers::new(sender).seeing(services.snapshots.clone()),
             reports,
-            keeper,
+            store,
             services: services.clone(),
             commands: commands.clone(),
             trials: BTreeMap::new(),
@@ -84,12 +83,13 @@ impl Cycle {
 
     pub fn spawn(
         self,
+        supervisor: &Supervisor,
         broker: Option<Broker>,
         commands: mpsc::UnboundedReceiver<Command>,
         snapshots: mpsc::Receiver<oneshot::Sender<Snapshot>>,
     ) -> std::io::Result<JoinHandle<()>> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        thread::Builder::new().name("cycle".into()).spawn(move || {
+        supervisor.essential_thread("cycle", move || {
             // As a task it is woken like a driver. The runtime's own future costs system calls.
             let ended = runtime.block_on(runtime.spawn(self.run(broker, commands, snapshots)));
             // A name lookup for a device may still hang.
@@ -130,13 +130,13 @@ impl Cycle {
             tokio::task::yield_now().await;
             self.follow_with_trials();
             self.save_states(self.cycled >= self.saved + self.site.save_interval);
-            self.black_box.tend(&self.recorder, &self.site.recorder, self.cycled);
+            self.recordings.poll(&self.recorder, &self.site.recorder, self.cycled);
         }
         self.drivers.shutdown().await;
         let states = self.recorder.save_states(&mut self.engine);
         let save = self.save(states);
-        self.keeper.save_last(save);
-        self.black_box.close(&self.recorder, &self.site.recorder);
+        self.store.save_last(save);
+        self.recordings.close(&self.recorder, &self.site.recorder);
     }
 
     fn obey(&mut self, command: Command) {
@@ -158,7 +158,7 @@ impl Cycle {
     fn follow_with_trials(&mut self) {
         let tasks: Vec<_> =
             self.trials.values_mut().flat_map(|trial| trial.follow(&self.engine)).collect();
-        tasks.into_iter().for_each(|task| self.start(task));
+        tasks.into_iter().for_each(|task| jobs::start(task, &self.commands));
     }
 
     fn save_states(&mut self, to_disk: bool) {
@@ -166,7 +166,7 @@ impl Cycle {
             self.saved = self.cycled;
             let states = self.recorder.save_states(&mut self.engine);
             let save = self.save(states);
-            self.keeper.save(save);
+            self.store.save(save);
         } else if self.recorder.needs_states(&self.engine) {
             self.recorder.save_states(&mut self.engine);
         }
@@ -214,7 +214,7 @@ impl Cycle {
         self.recorder.cycle(&mut self.engine, self.clock.now());
         self.command_devices();
         for task in self.engine.take_tasks() {
-            self.start(task);
+            jobs::start(task, &self.commands);
         }
         for event in self.engine.take_events() {
             self.services.announce(event);
@@ -232,14 +232,6 @@ impl Cycle {
                 self.commanded.insert(key);
             }
             self.drivers.command(device, control, setpoint);
-        }
-    }
-
-    fn start(&mut self, task: Task) {
-        let abandoned = task.failed(Fault("could not be given a thread".to_owned()));
-        let commands = self.commands.clone();
-        if background("task", move || drop(commands.send(Command::Finished(task.run())))).is_err() {
-            self.finish(abandoned);
         }
     }
 
@@ -266,7 +258,7 @@ impl Cycle {
         self.site = site;
         let save = self.save(states);
         if !save.states.is_empty() || !save.unusable.is_empty() {
-            self.keeper.save(save);
+            self.store.save(save);
         }
         old
     }
@@ -281,12 +273,7 @@ impl Cycle {
             return;
         };
         if self.alarms.insert(alarm, message.clone()).as_ref() != Some(&message) {
-            let (kind, subject) = match alarm {
-                Alarm::EditRefused => (EventKind::ConfigRefused, "site file"),
-                Alarm::Remote => (EventKind::StoreProblem, "remote"),
-                Alarm::StoreUnusable | Alarm::StoreDamaged => (EventKind::StoreProblem, "store"),
-            };
-            self.services.announce(Event::new(kind, Some(clock::unix_s()), subject, message));
+            self.services.announce(alarm.event(clock::unix_s(), message));
         }
     }
 }

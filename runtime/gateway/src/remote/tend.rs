@@ -8,8 +8,8 @@ use sitewatt_control::{Snapshot, sha256};
 use sitewatt_remote::{Kept, Push, Refusal, Signed, State};
 
 use super::{News, Remote};
-use crate::gateway::clock;
-use crate::gateway::stage::Stage;
+use crate::clock;
+use crate::running_site::RunningSite;
 use crate::site::{self, Devices};
 
 const REFIT_RETRY: Duration = Duration::from_secs(5);
@@ -115,7 +115,7 @@ impl Remote {
         );
     }
 
-    pub(super) fn watch_probations(&mut self, stage: &Stage) {
+    pub(super) fn watch_probations(&mut self, running: &RunningSite) {
         let on_probation = self.ledger.accounts.iter().filter(|(_, account)| account.on_probation);
         for party in on_probation.map(|(party, _)| party.clone()).collect::<Vec<_>>() {
             let length = self.party(&party).map_or(Duration::ZERO, |party| party.probation);
@@ -128,7 +128,7 @@ impl Remote {
                 continue;
             }
             probation.looked = Instant::now();
-            let Some(site) = stage.services.snapshot() else { return };
+            let Some(site) = running.services.snapshot() else { return };
             if let Some(why) = failure(&site, &probation.failures) {
                 self.end(&party, State::RolledBack, why);
             } else if probation.began.elapsed() >= length {
@@ -148,16 +148,16 @@ impl Remote {
         self.sweep_components();
     }
 
-    pub(super) fn refit_if_due(&mut self, stage: &mut Stage) {
+    pub(super) fn refit_if_due(&mut self, running: &mut RunningSite) {
         if self.refit_due.is_none_or(|due| due > Instant::now()) {
             return;
         }
-        match site::build(&self.base, Devices::Real, &mut stage.sandbox) {
+        match site::build(&self.base, Devices::Real, &mut running.loader) {
             Ok(built) => {
-                let fitted = self.fit(self.base.clone(), built, &mut stage.sandbox);
+                let fitted = self.fit(self.base.clone(), built, &mut running.loader);
                 self.adopt(&fitted);
                 self.alarm.take_if(|alarm| alarm.starts_with(STILL_IN_FORCE));
-                stage.apply(fitted.built, "remote", Vec::new());
+                running.take_over(fitted.built, "remote", Vec::new());
                 self.sweep_components();
             }
             Err(errors) => {

@@ -10,14 +10,15 @@ use sitewatt_control::{Event, EventKind};
 use sitewatt_recorder::{Recorder, Shelf};
 use tokio::sync::{broadcast, mpsc, oneshot};
 
-use super::command::Command;
-use super::services::Services;
-use super::{background, clock};
+use crate::clock;
+use crate::command::Command;
+use crate::services::Services;
+use crate::supervisor::background;
 
 /// An alarm that keeps coming back is recorded this rarely.
 const SAME_ALARM_AGAIN: Duration = Duration::from_secs(3600);
 
-pub struct BlackBox {
+pub struct AlarmRecordings {
     folder: PathBuf,
     services: Services,
     alarms: broadcast::Receiver<Event>,
@@ -28,7 +29,7 @@ pub struct BlackBox {
     saving: Option<JoinHandle<()>>,
 }
 
-impl BlackBox {
+impl AlarmRecordings {
     pub fn new(state_folder: &Path, services: &Services) -> Self {
         Self {
             folder: state_folder.join("recordings"),
@@ -41,7 +42,7 @@ impl BlackBox {
     }
 
     /// Never waits.
-    pub fn tend(&mut self, recorder: &Recorder, settings: &RecorderSettings, now: Instant) {
+    pub fn poll(&mut self, recorder: &Recorder, settings: &RecorderSettings, now: Instant) {
         while let Ok(alarm) = self.alarms.try_recv() {
             self.recorded.retain(|_, at| now < *at + SAME_ALARM_AGAIN);
             let cause = (alarm.kind, alarm.subject.clone());

@@ -7,7 +7,7 @@ use sitewatt_control::did_you_mean;
 use sitewatt_web::{Hold, Outcome, Refusal, Web};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::gateway::command::Command;
+use crate::command::Command;
 
 /// A hold that was forgotten must not stand for ever. What is to last belongs in the site file.
 const LONGEST_S: f64 = 86_400.0;

@@ -9,21 +9,21 @@ use tokio::sync::oneshot;
 
 use super::Remote;
 use super::push::Pending;
-use crate::gateway::command::Command;
-use crate::gateway::stage::Stage;
+use crate::command::Command;
+use crate::running_site::RunningSite;
 
 impl Remote {
     pub(super) fn begin_shadow(
         &mut self,
         pending: &mut Pending,
         overlay: &Overlay,
-        stage: &mut Stage,
+        running: &mut RunningSite,
     ) -> Result<(), Refusal> {
-        let mut engine = self.candidate(overlay, &mut stage.sandbox)?.engine;
-        engine.restore_states(stage.clock.now(), |plugin, program| {
-            stage.keeper.state(plugin, program)
+        let mut engine = self.candidate(overlay, &mut running.loader)?.engine;
+        engine.restore_states(running.clock.now(), |plugin, program| {
+            running.store.state(plugin, program)
         });
-        let _ = stage
+        let _ = running
             .commands
             .send(Command::BeginTrial(overlay.party.clone(), Box::new(Trial::new(engine))));
         pending.shadow_began = Some(Instant::now());
@@ -35,11 +35,11 @@ impl Remote {
         &mut self,
         pending: &Pending,
         overlay: &Overlay,
-        stage: &mut Stage,
+        running: &mut RunningSite,
     ) -> Result<(), Refusal> {
         let party = &overlay.party;
         let trial =
-            end_shadow(party, stage).ok_or_else(|| Refusal::new("the gateway is stopping"))?;
+            end_shadow(party, running).ok_or_else(|| Refusal::new("the gateway is stopping"))?;
         self.report(party, pending.news(State::Shadowed, None)).shadow = Some(trial.differences());
         let touched: BTreeMap<_, _> = overlay
             .keys()
@@ -49,7 +49,7 @@ impl Remote {
         if let Some(why) = super::tend::failure(&trial.engine().snapshot(), &touched) {
             return Err(why);
         } else if !pending.push.shadow_only {
-            return self.put_in_force(pending, overlay, stage);
+            return self.put_in_force(pending, overlay, running);
         }
         self.ledger.accounts.entry(party.clone()).or_default().highest_version =
             pending.push.version;
@@ -59,8 +59,8 @@ impl Remote {
     }
 }
 
-pub(super) fn end_shadow(party: &str, stage: &Stage) -> Option<Box<Trial>> {
+pub(super) fn end_shadow(party: &str, running: &RunningSite) -> Option<Box<Trial>> {
     let (sender, returned) = oneshot::channel();
-    stage.commands.send(Command::EndTrial(party.to_owned(), sender)).ok()?;
+    running.commands.send(Command::EndTrial(party.to_owned(), sender)).ok()?;
     returned.blocking_recv().ok()
 }

@@ -16,9 +16,9 @@ use sitewatt_drivers::Report;
 use sitewatt_web::{Departure, Outcome, Refusal};
 use tokio::sync::mpsc::UnboundedSender;
 
-use crate::gateway::clock::unix_s;
-use crate::gateway::command::Command;
-use crate::gateway::services::Services;
+use crate::clock::unix_s;
+use crate::command::Command;
+use crate::services::Services;
 
 const FILE: &str = "departures.json";
 const FORMAT: u32 = 1;

@@ -13,9 +13,9 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::{broadcast, mpsc, watch};
 use tokio::time::MissedTickBehavior;
 
-use super::http::Server;
-use super::keeper::Keeper;
-use super::uplink::Uplink;
+use crate::http::Server;
+use crate::store::StoreHandle;
+use crate::uplink::Uplink;
 
 const QUEUED_EVENTS: usize = 256;
 const QUEUED_ALARMS: usize = 16;
@@ -48,13 +48,13 @@ impl Services {
     pub fn start(
         state_folder: &Path,
         snapshots: Snapshots,
-        keeper: Keeper,
+        store: StoreHandle,
     ) -> anyhow::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let (events, mut queued) = mpsc::channel(QUEUED_EVENTS);
         let services = Self {
             runtime: runtime.handle().clone(),
-            web: Web::new(snapshots.clone(), Arc::new(keeper)),
+            web: Web::new(snapshots.clone(), Arc::new(store)),
             snapshots,
             events,
             raised: broadcast::Sender::new(QUEUED_ALARMS),

@@ -1,6 +1,6 @@
 //! What other threads can ask of the cycle.
 
-use sitewatt_control::{Engine, Finished, Hold, Trial};
+use sitewatt_control::{Engine, Event, EventKind, Finished, Hold, Trial};
 use sitewatt_drivers::Report;
 use sitewatt_recorder::Recording;
 use sitewatt_uplink::Broker;
@@ -14,6 +14,18 @@ pub enum Alarm {
     Remote,
     StoreUnusable,
     StoreDamaged,
+}
+
+impl Alarm {
+    /// The event that announces it.
+    pub fn event(self, unix_s: f64, message: String) -> Event {
+        let (kind, subject) = match self {
+            Self::EditRefused => (EventKind::ConfigRefused, "site file"),
+            Self::Remote => (EventKind::StoreProblem, "remote"),
+            Self::StoreUnusable | Self::StoreDamaged => (EventKind::StoreProblem, "store"),
+        };
+        Event::new(kind, Some(unix_s), subject, message)
+    }
 }
 
 pub enum Command {

@@ -4,8 +4,10 @@
 //! The ledger is saved before a change takes over. A gateway that dies in between starts with it.
 
 mod arrival;
+mod audit_log;
 mod compose;
 mod download;
+mod folder;
 mod push;
 mod shadow;
 mod signals;
@@ -14,18 +16,20 @@ mod tend;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
+pub use audit_log::{AuditEntry, AuditLog};
 pub use compose::Fitted;
+pub use folder::RemoteFolder;
 use sitewatt_config::Source;
 use sitewatt_control::{Event, EventKind};
-use sitewatt_remote::{Audit, Entry, Folder, Ledger, Party, Refusal, Report, State, topics};
+use sitewatt_remote::{Ledger, Party, Refusal, Report, State, topics};
 use sitewatt_uplink::{Broker, Subscription};
 use tokio::sync::watch;
 
 use self::push::Pending;
 use self::tend::Probation;
-use super::clock;
-use super::command::{Alarm, Command};
-use super::stage::Stage;
+use crate::clock;
+use crate::command::{Alarm, Command};
+use crate::running_site::RunningSite;
 
 /// Whoever can publish could otherwise fill the logs.
 const BETWEEN_STRANGERS_S: f64 = 10.0;
@@ -33,7 +37,7 @@ const BETWEEN_STRANGERS_S: f64 = 10.0;
 const MESSAGES_PER_TICK: usize = 64;
 
 pub struct Remote {
-    folder: Folder,
+    folder: RemoteFolder,
     ledger: Ledger,
     /// Why the ledger could not be read. Nothing is then accepted or saved.
     locked: Option<String>,
@@ -76,7 +80,7 @@ struct News {
 
 impl Remote {
     pub fn open(state: &std::path::Path, base: Source) -> Self {
-        let folder = Folder::within(state);
+        let folder = RemoteFolder::within(state);
         let (ledger, locked) = folder
             .load()
             .map_or_else(|why| (Ledger::default(), Some(why)), |ledger| (ledger, None));
@@ -120,27 +124,27 @@ impl Remote {
         self.refit_due = None;
     }
 
-    pub fn tick(&mut self, stage: &mut Stage) {
-        self.connect(stage);
+    pub fn tick(&mut self, running: &mut RunningSite) {
+        self.connect(running);
         self.take_requests();
         self.lapse();
-        self.watch_probations(stage);
-        self.refit_if_due(stage);
-        self.take_commands(stage);
-        self.send_signals(stage);
-        self.take_pushes(stage);
-        self.advance_pushes(stage);
+        self.watch_probations(running);
+        self.refit_if_due(running);
+        self.take_commands(running);
+        self.send_signals(running);
+        self.take_pushes(running);
+        self.advance_pushes(running);
         self.publish();
-        self.show(stage);
-        self.events.drain(..).for_each(|event| stage.services.announce(event));
+        self.show(running);
+        self.events.drain(..).for_each(|event| running.services.announce(event));
         if self.alarm_raised != self.alarm {
             self.alarm_raised.clone_from(&self.alarm);
-            let _ = stage.commands.send(Command::Alarm(Alarm::Remote, self.alarm.clone()));
+            let _ = running.commands.send(Command::Alarm(Alarm::Remote, self.alarm.clone()));
         }
     }
 
-    fn connect(&mut self, stage: &Stage) {
-        let broker = stage.services.broker().filter(|_| !self.parties.is_empty());
+    fn connect(&mut self, running: &RunningSite) {
+        let broker = running.services.broker().filter(|_| !self.parties.is_empty());
         let new = self.line.as_ref().map(|line| &line.broker) != broker.as_ref();
         if new {
             // The old subscriptions end first, or their end would take the new ones along.
@@ -183,13 +187,13 @@ impl Remote {
         });
     }
 
-    fn show(&mut self, stage: &Stage) {
+    fn show(&mut self, running: &RunningSite) {
         let report = |party: &Party| self.ledger.accounts.get(&party.name)?.report.clone();
         let reports =
             self.parties.iter().map(|party| (party.name.clone(), report(party))).collect();
         if self.shown != reports {
             self.shown = reports;
-            stage.services.web.show_pushes(serde_json::json!(self.shown));
+            running.services.web.show_pushes(serde_json::json!(self.shown));
         }
     }
 
@@ -260,12 +264,12 @@ impl Remote {
     }
 
     fn audit_push(&mut self, party: &str, version: u64, state: State, detail: String) {
-        self.audit(Audit::pushes, party, format!("version {version}"), state, detail);
+        self.audit(AuditLog::pushes, party, format!("version {version}"), state, detail);
     }
 
     fn audit(
         &mut self,
-        log: fn(&Folder) -> Audit,
+        log: fn(&RemoteFolder) -> AuditLog,
         party: &str,
         subject: String,
         state: State,
@@ -285,7 +289,9 @@ impl Remote {
                 format!("{subject} {state}: {detail}"),
             ));
         }
-        if let Err(why) = log(&self.folder).add(&Entry::new(now, party, subject, state, detail)) {
+        if let Err(why) =
+            log(&self.folder).add(&AuditEntry::new(now, party, subject, state, detail))
+        {
             tracing::warn!("the audit log cannot be written: {why}");
         }
     }

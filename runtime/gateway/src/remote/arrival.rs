@@ -1,30 +1,30 @@
 //! A push as it arrives: is it signed, new, and within its party's scope?
 
 use sitewatt_control::sha256;
-use sitewatt_remote::{Audit, MAX_MESSAGE_BYTES, Overlay, Push, Refusal, Signed, State};
+use sitewatt_remote::{MAX_MESSAGE_BYTES, Overlay, Push, Refusal, Signed, State};
 use sitewatt_uplink::Message;
 
 use super::push::Pending;
 use super::shadow::end_shadow;
-use super::{MESSAGES_PER_TICK, News, Remote};
-use crate::gateway::stage::Stage;
+use super::{AuditLog, MESSAGES_PER_TICK, News, Remote};
+use crate::running_site::RunningSite;
 
 const LONGEST_SHADOW_S: f64 = 7.0 * 86_400.0;
 
 impl Remote {
-    pub(super) fn take_pushes(&mut self, stage: &Stage) {
+    pub(super) fn take_pushes(&mut self, running: &RunningSite) {
         for _ in 0..MESSAGES_PER_TICK {
             let next = self.line.as_mut().and_then(|line| line.pushes.try_next());
             let Some(Message { topic, payload, .. }) = next else { return };
             let message = payload.unwrap_or_else(|_| vec![0; MAX_MESSAGE_BYTES + 1]);
             // An empty message only clears the broker's copy.
             if !message.is_empty() {
-                self.receive(topic.rsplit('/').next().unwrap_or_default(), &message, stage);
+                self.receive(topic.rsplit('/').next().unwrap_or_default(), &message, running);
             }
         }
     }
 
-    fn receive(&mut self, party: &str, message: &[u8], stage: &Stage) {
+    fn receive(&mut self, party: &str, message: &[u8], running: &RunningSite) {
         let (digest, account) = (sha256(message), self.ledger.accounts.get(party));
         let answered = account.and_then(|account| account.report.as_ref()).is_some_and(|report| {
             report.digest == digest && !matches!(report.state, State::Received | State::Shadowing)
@@ -44,7 +44,7 @@ impl Remote {
             Err(why) => {
                 if self.may_log_stranger() {
                     self.audit(
-                        Audit::pushes,
+                        AuditLog::pushes,
                         party,
                         "a message".to_owned(),
                         State::Refused,
@@ -66,7 +66,7 @@ impl Remote {
         self.report(party, pending.news(State::Received, None));
         self.publish();
         if let Some(older) = self.pending.insert(party.to_owned(), pending) {
-            end_shadow(party, stage);
+            end_shadow(party, running);
             self.audit_push(
                 party,
                 older.push.version,

@@ -10,14 +10,14 @@ use rustix::fs::{Access, access};
 /// More than any site file that the gateway accepts.
 const MOST_BYTES: u64 = 2 << 20;
 
-pub struct SiteFile {
+pub struct EditableFile {
     /// With no symbolic link in it, since a link must stay one.
     path: PathBuf,
     /// Byte for byte.
     pub text: String,
 }
 
-impl SiteFile {
+impl EditableFile {
     /// Says why the file cannot be edited, if it cannot.
     pub fn open(path: &Path) -> Result<Self, String> {
         Self::try_open(path).map_err(|why| format!("{} cannot be edited: {why}", path.display()))

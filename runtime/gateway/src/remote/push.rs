@@ -7,7 +7,7 @@ use sitewatt_remote::{Kept, Overlay, Push, Refusal, Signed, State};
 use super::download::Download;
 use super::shadow::end_shadow;
 use super::{News, Remote};
-use crate::gateway::stage::Stage;
+use crate::running_site::RunningSite;
 
 pub struct Pending {
     pub message: String,
@@ -24,14 +24,14 @@ impl Pending {
 }
 
 impl Remote {
-    pub(super) fn advance_pushes(&mut self, stage: &mut Stage) {
+    pub(super) fn advance_pushes(&mut self, running: &mut RunningSite) {
         for party in self.pending.keys().cloned().collect::<Vec<_>>() {
             let Some(mut pending) = self.pending.remove(&party) else { continue };
-            match self.advance(&party, &mut pending, stage) {
+            match self.advance(&party, &mut pending, running) {
                 Ok(true) => {}
                 Ok(false) => drop(self.pending.insert(party, pending)),
                 Err(why) => {
-                    end_shadow(&party, stage);
+                    end_shadow(&party, running);
                     self.refuse(&party, &pending, why);
                 }
             }
@@ -43,12 +43,12 @@ impl Remote {
         &mut self,
         party: &str,
         pending: &mut Pending,
-        stage: &mut Stage,
+        running: &mut RunningSite,
     ) -> Result<bool, Refusal> {
         let Push { valid_from, valid_until, lapses_at, shadow_s, .. } = pending.push;
         if lapses_at.is_some_and(|end| end <= self.latest_s())
             || (pending.shadow_began.is_none()
-                && valid_until <= self.latest_s().min(crate::gateway::clock::unix_s()))
+                && valid_until <= self.latest_s().min(crate::clock::unix_s()))
         {
             return Err(Refusal::new("it has expired"));
         }
@@ -94,9 +94,9 @@ impl Remote {
         )?;
         let overlay = self.admit(party, &pending.push)?;
         match (shadow_s, pending.shadow_began) {
-            (Some(_), None) => self.begin_shadow(pending, &overlay, stage).map(|()| false),
-            (Some(_), Some(_)) => self.judge_shadow(pending, &overlay, stage).map(|()| true),
-            (None, _) => self.put_in_force(pending, &overlay, stage).map(|()| true),
+            (Some(_), None) => self.begin_shadow(pending, &overlay, running).map(|()| false),
+            (Some(_), Some(_)) => self.judge_shadow(pending, &overlay, running).map(|()| true),
+            (None, _) => self.put_in_force(pending, &overlay, running).map(|()| true),
         }
     }
 
@@ -104,10 +104,10 @@ impl Remote {
         &mut self,
         pending: &Pending,
         overlay: &Overlay,
-        stage: &mut Stage,
+        running: &mut RunningSite,
     ) -> Result<(), Refusal> {
         let (party, Push { version, lapses_at, .. }) = (&overlay.party, pending.push.clone());
-        let built = self.candidate(overlay, &mut stage.sandbox)?;
+        let built = self.candidate(overlay, &mut running.loader)?;
         let (before, patient) = (
             self.ledger.clone(),
             self.party(party).is_some_and(|party| !party.probation.is_zero()),
@@ -126,18 +126,18 @@ impl Remote {
         self.save().inspect_err(|_| self.ledger = before)?;
         self.audit_push(party, version, State::Applied, pending.push.overlay.clone());
         let unchanged = |name: &str| {
-            stage
+            running
                 .site
                 .plugins
                 .iter()
                 .any(|old| old.spec.name == name && built.site.plugins.contains(old))
         };
-        let running = stage.services.snapshot().into_iter().flat_map(|site| site.plugins);
-        let kept = running
+        let plugins = running.services.snapshot().into_iter().flat_map(|site| site.plugins);
+        let kept = plugins
             .filter(|plugin| unchanged(&plugin.name))
             .map(|plugin| (plugin.name, plugin.failures));
         self.begin_probation(party, &kept.collect());
-        stage.apply(built, party, Vec::new());
+        running.take_over(built, party, Vec::new());
         self.sweep_components();
         Ok(())
     }

@@ -6,14 +6,16 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Folder, State};
+use sitewatt_remote::State;
+
+use super::RemoteFolder;
 
 const FORMAT: u32 = 1;
 /// A full file takes the place of the one before it.
 const MAX_BYTES: u64 = 4 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Entry {
+pub struct AuditEntry {
     pub format: u32,
     pub unix_s: f64,
     pub party: String,
@@ -23,29 +25,29 @@ pub struct Entry {
     pub detail: String,
 }
 
-impl Entry {
+impl AuditEntry {
     pub fn new(unix_s: f64, party: &str, subject: String, state: State, detail: String) -> Self {
         Self { format: FORMAT, unix_s, party: party.to_owned(), subject, state, detail }
     }
 }
 
-pub struct Audit([PathBuf; 2]);
+pub struct AuditLog([PathBuf; 2]);
 
-impl Audit {
-    pub fn pushes(folder: &Folder) -> Self {
+impl AuditLog {
+    pub fn pushes(folder: &RemoteFolder) -> Self {
         Self::named(folder, "pushes")
     }
 
     /// A log of their own, so that frequent commands cannot crowd the pushes out.
-    pub fn commands(folder: &Folder) -> Self {
+    pub fn commands(folder: &RemoteFolder) -> Self {
         Self::named(folder, "commands")
     }
 
-    fn named(folder: &Folder, name: &str) -> Self {
+    fn named(folder: &RemoteFolder, name: &str) -> Self {
         Self(["old.jsonl", "jsonl"].map(|ending| folder.path().join(format!("{name}.{ending}"))))
     }
 
-    pub fn add(&self, entry: &Entry) -> io::Result<()> {
+    pub fn add(&self, entry: &AuditEntry) -> io::Result<()> {
         let [older, newer] = &self.0;
         if newer.metadata().is_ok_and(|file| file.len() > MAX_BYTES) {
             fs::rename(newer, older)?;
@@ -56,7 +58,7 @@ impl Audit {
         File::options().create(true).append(true).open(newer)?.write_all(line.as_bytes())
     }
 
-    pub fn entries(&self) -> Vec<Entry> {
+    pub fn entries(&self) -> Vec<AuditEntry> {
         let bytes =
             self.0.iter().filter_map(|path| fs::read(path).ok()).collect::<Vec<_>>().concat();
         bytes

@@ -9,9 +9,9 @@ use sitewatt_control::{Event, EventKind, Program, did_you_mean};
 use sitewatt_web::{Edit, Outcome, Refusal};
 use tokio::sync::oneshot;
 
-use super::site_file::SiteFile;
-use crate::gateway::clock;
-use crate::gateway::reload::Reloader;
+use super::editable_file::EditableFile;
+use crate::clock;
+use crate::reload::Reloader;
 use crate::site::{self, Devices};
 
 const MOST_CHANGES: usize = 200;
@@ -77,31 +77,34 @@ impl Reloader {
         }
         let edited = source.with_text(&text).map_err(|why| Refusal::invalid(why.brief()))?;
         let built =
-            site::build(&edited, Devices::Real, &mut self.stage.sandbox).map_err(refusal)?;
+            site::build(&edited, Devices::Real, &mut self.running.loader).map_err(refusal)?;
         self.check_id(&built.site).map_err(|why| broken(&why))?;
         drop(built);
         file.replace(&text).map_err(Refusal::conflict)?;
         let names: Vec<_> = changes.iter().map(|(key, _)| key[CONFIG_DEPTH..].join(".")).collect();
         let message = format!("edited: {} (asked by {from})", names.join(", "));
         let event = Event::new(EventKind::ConfigEdited, Some(clock::unix_s()), &key[1], message);
-        self.stage.services.announce(event);
+        self.running.services.announce(event);
         self.reload();
         Ok(())
     }
 
     fn schema(&mut self, name: &str) -> Outcome {
-        let plugins = &self.stage.site.plugins;
+        let plugins = &self.running.site.plugins;
         let plugin = plugins.iter().find(|plugin| plugin.spec.name == name).ok_or_else(|| {
             let advice = did_you_mean(name, plugins.iter().map(|plugin| &plugin.spec.name));
             Refusal::not_found(format!("no plugin {name:?} is running; {advice}"))
         })?;
-        let program = crate::plugins::load(plugin, &mut self.stage.sandbox)
+        let program = self
+            .running
+            .loader
+            .load(plugin)
             .map_err(|problem| Refusal::conflict(problem.message))?;
         Ok(program.descriptor().config_schema.clone())
     }
 
     fn source(&self) -> Result<Source, Refusal> {
-        Source::load(&self.args.site, &self.args.set).map_err(|why| broken(&why.brief()))
+        self.file.load().map_err(|why| broken(&why.brief()))
     }
 
     /// Of several that set one key, the one in force is the first.
@@ -147,9 +150,9 @@ fn check(changes: &[Change], overridden: &[Overridden]) -> Result<(), Refusal> {
     })
 }
 
-fn open(source: &Source, key: &[String]) -> Result<SiteFile, String> {
+fn open(source: &Source, key: &[String]) -> Result<EditableFile, String> {
     match source.in_file(&key[..2]) {
-        Some(_) => SiteFile::open(source.path()),
+        Some(_) => EditableFile::open(source.path()),
         None => Err(format!("`{}` is not in the site file: a push or an override adds it", key[1])),
     }
 }

@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use sitewatt_config::Site;
 use sitewatt_control::is_identifier;
-use sitewatt_remote::{self as remote, Audit, Held, Outcome, Refusal, Signed, State, topics};
+use sitewatt_remote::{self as remote, Held, Outcome, Refusal, Signed, State, topics};
 
-use super::{MESSAGES_PER_TICK, Remote};
-use crate::gateway::command::Command;
-use crate::gateway::stage::Stage;
+use super::{AuditLog, MESSAGES_PER_TICK, Remote};
+use crate::command::Command;
+use crate::running_site::RunningSite;
 
 const DRIVER: &str = "remote";
 const MOST_STANDING: usize = 2000;
@@ -23,7 +23,7 @@ fn signals(site: &Site) -> impl Iterator<Item = (&String, &String)> {
 }
 
 impl Remote {
-    pub(super) fn take_commands(&mut self, stage: &Stage) {
+    pub(super) fn take_commands(&mut self, running: &RunningSite) {
         // They stay queued while the clock cannot be trusted.
         let Ok(now) = self.trusted_now() else { return };
         for _ in 0..MESSAGES_PER_TICK {
@@ -34,11 +34,11 @@ impl Remote {
                 continue;
             }
             let outcome = match self.verified(id, &message.payload.unwrap_or_default()) {
-                Ok(command) => self.obey(&command, now, stage),
+                Ok(command) => self.obey(&command, now, running),
                 Err(why) => {
                     if self.may_log_stranger() {
                         self.audit(
-                            Audit::commands,
+                            AuditLog::commands,
                             "unknown",
                             format!("command {id}"),
                             State::Refused,
@@ -48,7 +48,7 @@ impl Remote {
                     Err(why)
                 }
             };
-            self.send_signals(stage);
+            self.send_signals(running);
             let state = if outcome.is_ok() { State::Applied } else { State::Refused };
             let outcome = serde_json::to_string(&Outcome {
                 state,
@@ -78,10 +78,15 @@ impl Remote {
         }
     }
 
-    fn obey(&mut self, command: &remote::Command, now: f64, stage: &Stage) -> Result<(), Refusal> {
+    fn obey(
+        &mut self,
+        command: &remote::Command,
+        now: f64,
+        running: &RunningSite,
+    ) -> Result<(), Refusal> {
         let remote::Command { party, id, signal, issued, expires, value, .. } = command.clone();
         let before = self.ledger.clone();
-        let outcome = self.check(command, now, &stage.site).and_then(|()| {
+        let outcome = self.check(command, now, &running.site).and_then(|()| {
             let account = self.ledger.accounts.entry(party.clone()).or_default();
             account.commands.retain(|_, expires| *expires > now);
             account.commands.insert(id.clone(), expires);
@@ -96,7 +101,7 @@ impl Remote {
             ),
             Err(why) => (State::Refused, why.to_string()),
         };
-        self.audit(Audit::commands, &party, format!("command {id}"), state, detail);
+        self.audit(AuditLog::commands, &party, format!("command {id}"), state, detail);
         outcome
     }
 
@@ -140,7 +145,7 @@ impl Remote {
     }
 
     /// Each signal has the value of the newest command that still stands, and is still allowed.
-    pub(super) fn send_signals(&mut self, stage: &Stage) {
+    pub(super) fn send_signals(&mut self, running: &RunningSite) {
         let now = self.latest_s();
         let all =
             self.ledger.accounts.values_mut().flat_map(|account| account.signals.values_mut());
@@ -151,7 +156,7 @@ impl Remote {
             return;
         }
         self.signals_sent = Some(Instant::now());
-        for (device, quantity) in signals(&stage.site) {
+        for (device, quantity) in signals(&running.site) {
             let name = format!("{device}.{quantity}");
             let standing = self.parties.iter().filter_map(|party| {
                 let held = self.ledger.accounts.get(&party.name)?.signals.get(&name)?;
@@ -166,7 +171,7 @@ impl Remote {
                 sampled: Instant::now(),
                 values,
             };
-            let _ = stage.commands.send(Command::Report(report));
+            let _ = running.commands.send(Command::Report(report));
         }
     }
 }

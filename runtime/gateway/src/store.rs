@@ -12,10 +12,10 @@ use sitewatt_web::Archive;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
-use super::background;
-use super::command::{Alarm, Command};
+use crate::command::{Alarm, Command};
+use crate::supervisor::background;
 
-const QUEUED_ERRANDS: usize = 64;
+const QUEUED_REQUESTS: usize = 64;
 
 pub struct Save {
     pub stamp: Stamp,
@@ -23,7 +23,7 @@ pub struct Save {
     pub unusable: Vec<SavedState>,
 }
 
-enum Errand {
+enum StoreRequest {
     Save,
     Add(Minute),
     Read(Query, oneshot::Sender<Columns>),
@@ -32,13 +32,13 @@ enum Errand {
 }
 
 #[derive(Clone)]
-pub struct Keeper {
+pub struct StoreHandle {
     /// The newest of every state, whether or not the disk has taken it.
     contents: Arc<Mutex<Contents>>,
-    errands: SyncSender<Errand>,
+    requests: SyncSender<StoreRequest>,
 }
 
-struct Clerk {
+struct StoreWorker {
     contents: Arc<Mutex<Contents>>,
     store: Store,
     failure: Option<Error>,
@@ -48,7 +48,7 @@ struct Clerk {
     raised: [Option<String>; 2],
 }
 
-impl Keeper {
+impl StoreHandle {
     /// Fails only if the folder belongs to another gateway, or to a newer version.
     pub fn open(
         folder: &Path,
@@ -61,13 +61,14 @@ impl Keeper {
             Err(error) => (store.read_from_copy().unwrap_or_default(), Some(error)),
         };
         let (contents, folder) = (Arc::new(Mutex::new(contents)), folder.to_owned());
-        let (errands, inbox) = mpsc::sync_channel(QUEUED_ERRANDS);
-        let keeper = Self { contents: contents.clone(), errands };
+        let (requests, inbox) = mpsc::sync_channel(QUEUED_REQUESTS);
+        let handle = Self { contents: contents.clone(), requests };
         let thread = background("store", move || {
             let history = History::open(&folder, history_bytes);
-            Clerk { contents, store, failure, history, commands, raised: [None, None] }.run(inbox);
+            StoreWorker { contents, store, failure, history, commands, raised: [None, None] }
+                .run(inbox);
         })?;
-        Ok((keeper, thread))
+        Ok((handle, thread))
     }
 
     pub fn stamp(&self) -> Option<Stamp> {
@@ -82,16 +83,21 @@ impl Keeper {
     /// Never waits for the disk. Behind a stalled one, the next write makes up for this.
     pub fn save(&self, save: Save) {
         self.remember(save);
-        self.send(Errand::Save);
+        self.send(StoreRequest::Save);
     }
 
+    /// [`Self::stop`] writes it.
     pub fn save_last(&self, save: Save) {
         self.remember(save);
-        let _ = self.errands.send(Errand::Stop);
+    }
+
+    /// The worker writes all that it has, and ends.
+    pub fn stop(&self) {
+        let _ = self.requests.send(StoreRequest::Stop);
     }
 
     pub fn cap_history(&self, bytes: u64) {
-        self.send(Errand::CapHistory(bytes));
+        self.send(StoreRequest::CapHistory(bytes));
     }
 
     fn remember(&self, Save { stamp, states, unusable }: Save) {
@@ -104,38 +110,38 @@ impl Keeper {
         contents.unusable.extend(unusable.into_iter().map(entry));
     }
 
-    fn send(&self, errand: Errand) {
-        if let Err(mpsc::TrySendError::Full(_)) = self.errands.try_send(errand) {
+    fn send(&self, request: StoreRequest) {
+        if let Err(mpsc::TrySendError::Full(_)) = self.requests.try_send(request) {
             tracing::warn!("the disk is too slow: plugin state and history fall behind");
         }
     }
 }
 
-impl Archive for Keeper {
+impl Archive for StoreHandle {
     fn add(&self, minute: Minute) {
-        self.send(Errand::Add(minute));
+        self.send(StoreRequest::Add(minute));
     }
 
     fn read(&self, query: Query, reply: oneshot::Sender<Columns>) {
-        self.send(Errand::Read(query, reply));
+        self.send(StoreRequest::Read(query, reply));
     }
 }
 
-impl Clerk {
-    fn run(mut self, errands: Receiver<Errand>) {
+impl StoreWorker {
+    fn run(mut self, requests: Receiver<StoreRequest>) {
         loop {
             self.raise_alarms();
-            match errands.recv().unwrap_or(Errand::Stop) {
-                Errand::Save => self.save(),
-                Errand::Add(minute) => {
+            match requests.recv().unwrap_or(StoreRequest::Stop) {
+                StoreRequest::Save => self.save(),
+                StoreRequest::Add(minute) => {
                     self.history.add(minute);
                     // Here, since this comes once a minute whatever the settings.
                     crate::allocator::trim();
                 }
-                Errand::Read(_, reply) if reply.is_closed() => {}
-                Errand::Read(query, reply) => drop(reply.send(self.history.read(&query))),
-                Errand::CapHistory(bytes) => self.history.set_cap(bytes),
-                Errand::Stop => break,
+                StoreRequest::Read(_, reply) if reply.is_closed() => {}
+                StoreRequest::Read(query, reply) => drop(reply.send(self.history.read(&query))),
+                StoreRequest::CapHistory(bytes) => self.history.set_cap(bytes),
+                StoreRequest::Stop => break,
             }
         }
         self.save();

@@ -3,22 +3,22 @@
 
 pub mod config;
 mod departures;
+mod editable_file;
 mod holds;
-mod site_file;
 
 use std::path::Path;
 use std::sync::mpsc::{Receiver, TrySendError, sync_channel};
 use std::time::Duration;
 
-use sitewatt_web::{Action, Errand, Refusal};
+use sitewatt_web::{Action, ActionRequest, Refusal};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
 use self::departures::Departures;
-use super::command::Command;
-use super::services::Services;
+use crate::command::Command;
+use crate::services::Services;
 
-const QUEUED_ERRANDS: usize = 4;
+const QUEUED_REQUESTS: usize = 4;
 const TEND_EVERY: Duration = Duration::from_secs(1);
 
 pub fn start(
@@ -26,16 +26,16 @@ pub fn start(
     services: &Services,
     commands: &mpsc::UnboundedSender<Command>,
 ) -> Receiver<config::Request> {
-    let (sender, mut errands) = mpsc::channel(QUEUED_ERRANDS);
-    let (editor, requests) = sync_channel(QUEUED_ERRANDS);
+    let (sender, mut actions) = mpsc::channel(QUEUED_REQUESTS);
+    let (editor, requests) = sync_channel(QUEUED_REQUESTS);
     let mut departures = Departures::open(state_folder, services.clone(), commands.clone());
-    services.web.send_errands_to(sender);
+    services.web.send_actions_to(sender);
     let (web, commands) = (services.web.clone(), commands.clone());
     services.spawn(async move {
         let mut due = Instant::now();
         loop {
-            let Errand { action, from, reply } = tokio::select! {
-                Some(errand) = errands.recv() => errand,
+            let ActionRequest { action, from, reply } = tokio::select! {
+                Some(action) = actions.recv() => action,
                 () = sleep_until(due), if departures.any_stands() => {
                     departures.tend().await;
                     due = Instant::now() + TEND_EVERY;

@@ -2,9 +2,9 @@
 
 use sitewatt_config::{Finding, Override, Source};
 use sitewatt_remote::{Kept, Overlay, Party, Push, Refusal, Signed};
-use sitewatt_sandbox::Sandbox;
 
 use super::Remote;
+use crate::plugins::PluginLoader;
 use crate::site::{self, Built, Devices};
 
 pub struct Fitted {
@@ -18,13 +18,13 @@ pub struct Fitted {
 
 impl Remote {
     /// `built` is the owner's file by itself. Each overlay is checked as if it were new.
-    pub fn fit(&self, base: Source, mut built: Built, sandbox: &mut Sandbox) -> Fitted {
+    pub fn fit(&self, base: Source, mut built: Built, loader: &mut PluginLoader) -> Fitted {
         let parties = built.parties.clone();
         let (mut standing, mut dropped) = (Vec::new(), Vec::new());
         for (name, kept) in self.active() {
             let outcome = self.readmit(name, kept, &parties, &base).and_then(|overlay| {
                 let with = [standing.clone(), vec![overlay]].concat();
-                Ok((compose(&base, &with, &parties, sandbox)?, with))
+                Ok((compose(&base, &with, &parties, loader)?, with))
             });
             match outcome {
                 Ok(with) => (built, standing) = with,
@@ -38,7 +38,7 @@ impl Remote {
     pub(super) fn candidate(
         &self,
         overlay: &Overlay,
-        sandbox: &mut Sandbox,
+        loader: &mut PluginLoader,
     ) -> Result<Built, Refusal> {
         let others = self.active().filter(|(name, _)| **name != overlay.party);
         let others = others
@@ -47,7 +47,7 @@ impl Remote {
             &self.base,
             &others.chain([overlay.clone()]).collect::<Vec<_>>(),
             &self.parties,
-            sandbox,
+            loader,
         )
     }
 
@@ -96,15 +96,14 @@ fn compose(
     base: &Source,
     overlays: &[Overlay],
     parties: &[Party],
-    sandbox: &mut Sandbox,
+    loader: &mut PluginLoader,
 ) -> Result<Built, Refusal> {
     if let Some((last, others)) = overlays.split_last() {
         others.iter().try_for_each(|other| last.check_beside(other))?;
     }
     let source = base.beneath(overlays.iter().flat_map(Overlay::overrides).collect());
     let source = source.map_err(|why| Refusal::new(why.to_string()))?;
-    let built =
-        site::build(&source, Devices::Real, sandbox).map_err(|found| first_error(&found))?;
+    let built = site::build(&source, Devices::Real, loader).map_err(|found| first_error(&found))?;
     let snapshot = built.engine.snapshot();
     for (overlay, party) in
         overlays.iter().filter_map(|o| Some((o, parties.iter().find(|p| p.name == o.party)?)))

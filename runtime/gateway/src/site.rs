@@ -1,0 +1,118 @@
+//! From a site file to an engine that is ready to run, or to the list of what is wrong with it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use sitewatt_config::{Finding, Problems, Site, Source, SourceError};
+use sitewatt_control::{Engine, Problem, Program, Role, Severity};
+use sitewatt_recorder::Blueprint;
+use sitewatt_remote::Party;
+
+use crate::plugins::PluginLoader;
+
+/// Where the site file is, and the `key.path=value` overrides that are laid over it.
+#[derive(Clone)]
+pub struct SiteFile {
+    pub path: PathBuf,
+    pub overrides: Vec<String>,
+}
+
+impl SiteFile {
+    pub fn load(&self) -> Result<Source, SourceError> {
+        Source::load(&self.path, &self.overrides)
+    }
+}
+
+/// A site that is checked, compiled and started.
+pub struct Built {
+    pub site: Site,
+    pub engine: Engine,
+    pub blueprint: Arc<Blueprint>,
+    pub parties: Vec<Party>,
+    pub warnings: Vec<Finding>,
+}
+
+/// What the devices will be.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Devices {
+    /// Their drivers must be able to write every control that a plugin steers.
+    Real,
+    Modelled,
+}
+
+/// Goes as far as it can, so that one run reports as much as possible.
+pub fn build(
+    source: &Source,
+    devices: Devices,
+    loader: &mut PluginLoader,
+) -> Result<Built, Vec<Finding>> {
+    let problems = Problems::default();
+    let (site, parties) = read_checked(source, &problems);
+    let (mut programs, mut plugins) = (Vec::new(), Vec::new());
+    for plugin in &site.plugins {
+        match loader.load(plugin) {
+            Ok(program) => {
+                plugins.push((plugin.spec.clone(), program.code().clone()));
+                programs.push((plugin.spec.clone(), program as Arc<dyn Program>));
+            }
+            Err(problem) => problems.push(problem),
+        }
+    }
+    let mut specs = site.device_specs();
+    if devices == Devices::Modelled {
+        // A modelled battery states its own limits, and nothing models its BMS.
+        specs.iter_mut().for_each(|spec| drop(spec.nameplate.0.remove("bms")));
+    }
+    let built = Engine::build(&site.spec, &specs, &programs);
+    let mut problems = problems.into_vec();
+    match &built {
+        Err(found) => problems.extend_from_slice(found),
+        Ok(engine) => {
+            problems.extend_from_slice(engine.warnings());
+            problems.extend(sitewatt_drivers::check_uses(&site, engine));
+            if devices == Devices::Real && !problems.iter().any(Problem::is_error) {
+                problems.extend(unwritable_controls(&site, engine));
+            }
+        }
+    }
+    let findings = source.locate(&problems);
+    let Some(engine) = built.ok().filter(|_| !problems.iter().any(Problem::is_error)) else {
+        return Err(findings);
+    };
+    let blueprint = Arc::new(Blueprint { site: site.spec.clone(), devices: specs, plugins });
+    Ok(Built { site, engine, blueprint, parties, warnings: findings })
+}
+
+/// Reads and checks all of a site but its plugins.
+pub fn read_checked(source: &Source, problems: &Problems) -> (Site, Vec<Party>) {
+    let site = source.site(problems);
+    sitewatt_drivers::check(&site, problems);
+    sitewatt_simulator::check(&site, problems);
+    let parties = sitewatt_remote::parties(&site, problems, sitewatt_config::read_text);
+    if let Some(Err((key, why))) =
+        site.mqtt.iter().flat_map(|mqtt| &mqtt.tls).map(sitewatt_uplink::check_tls).next()
+    {
+        problems.push(Problem::error(&["mqtt", key], format!("`{key}`: {why}")));
+    }
+    (site, parties)
+}
+
+fn unwritable_controls(site: &Site, engine: &Engine) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    for plugin in engine.snapshot().plugins.iter().filter(|plugin| !plugin.shadow) {
+        for port in plugin.ports.iter().filter(|port| port.role == Role::Control) {
+            let refusals = port.channels.iter().filter_map(|channel| {
+                let (device, control) = channel.split_once('.')?;
+                let why = sitewatt_drivers::can_write(site.device(device)?, control).err()?;
+                let message = format!("plugin `{}` cannot steer {channel}: {why}", plugin.name);
+                Some(Problem::error(&["plugins", &plugin.name, "bind", &port.name], message))
+            });
+            problems.extend(refusals);
+        }
+    }
+    problems
+}
+
+pub fn errors(findings: &[Finding]) -> impl Iterator<Item = &Finding> {
+    findings.iter().filter(|finding| finding.severity == Severity::Error)
+}

@@ -1,0 +1,66 @@
+//! Tells whether the site file, or a file that it names, has changed.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use sitewatt_config::{Origin, Problems, Source};
+
+use crate::site::SiteFile;
+
+/// The files that are read when this site is built, apart from the site file itself.
+fn named_files(source: &Source) -> Vec<PathBuf> {
+    let site = source.site(&Problems::default());
+    let mut files: Vec<_> = source.map_files().cloned().collect();
+    files.extend(sitewatt_remote::key_files(&site));
+    files.extend(site.http.token_file.clone());
+    files.extend(site.plugins.iter().filter_map(|plugin| match &plugin.origin {
+        Origin::File { path, .. } => Some(path.clone()),
+        Origin::BuiltIn(_) => None,
+    }));
+    files
+}
+
+/// What tells one version of a file from the next.
+#[derive(Clone, Copy, PartialEq)]
+struct Version {
+    inode: u64,
+    bytes: u64,
+    changed_s: i64,
+    changed_ns: i64,
+}
+
+/// `None` for a file that is not there.
+fn version(path: &Path) -> Option<Version> {
+    let file = std::fs::metadata(path).ok()?;
+    Some(Version {
+        inode: file.ino(),
+        bytes: file.len(),
+        changed_s: file.ctime(),
+        changed_ns: file.ctime_nsec(),
+    })
+}
+
+/// The site file and then the files that it names, as they were just before they were read.
+pub struct Watch(Vec<(PathBuf, Option<Version>)>);
+
+impl Watch {
+    /// Includes the files that a refused edit names, since their arrival may mend it.
+    pub fn new(file: &SiteFile) -> Self {
+        let mut files = vec![(file.path.clone(), version(&file.path))];
+        let named = file.load().map(|source| named_files(&source)).unwrap_or_default();
+        files.extend(named.into_iter().map(|path| (path.clone(), version(&path))));
+        Self(files)
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.0.iter().any(|(path, seen)| version(path) != *seen)
+    }
+
+    /// A line for each named file that differs from what it was `before`.
+    pub fn changed_files(&self, before: &Self) -> Vec<String> {
+        let changed = self.0.iter().skip(1).filter(|(path, now)| {
+            before.0.iter().any(|(other, then)| other == path && then != now)
+        });
+        changed.map(|(path, _)| format!("{} changed", path.display())).collect()
+    }
+}
