@@ -1,7 +1,7 @@
 # Tools that set-up unpacks for a user who is not root, and Debian's place for the broker.
 export PATH := $(PATH):$(HOME)/.local/share/sitewatt/bin:/usr/sbin
 
-.PHONY: bench bench-fleet build package soak demo fuzz hot-code test lint setup setup-bench setup-build setup-demo
+.PHONY: bench bench-fleet build package soak demo fuzz test lint setup setup-bench setup-build setup-demo
 
 build: setup-build
 	cargo build --release --locked --package sitewatt
@@ -12,10 +12,6 @@ package: build
 # See docs/performance.md.
 bench: setup-build setup-demo setup-bench
 	target/bench/venv/bin/python benches/run.py $(PARTS)
-
-# Needs valgrind. Worth running again after a new compiler, tokio or wasmtime.
-hot-code: setup-build setup-demo setup-bench
-	target/bench/venv/bin/python benches/hot_code.py
 
 bench-fleet: build setup-demo
 	python3 benches/fleet.py target/release/sitewatt

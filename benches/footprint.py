@@ -1,6 +1,5 @@
 """Memory, processor and start of a live gateway: with ten plugins, and as it grows."""
 
-import os
 import statistics
 import time
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import sites
 from disturbance import open_dashboard, publish_weather, repeating
 from processes import Broker, anonymous_mib, cpu_s, free_port, resident_mib, scratch, wait_until
-from rig import Device, Gateway, device, gateway, programs, table
+from rig import Device, Gateway, device, gateway, table
 
 WARM_STARTS = 9
 # Long enough for a checkpoint of the recorder, and a minute of history.
@@ -32,15 +31,7 @@ def first_write_ms(folder: Path, site: Path, pv: Device) -> float:
     return 1e3 * (pv.said("write")[earlier] - began)
 
 
-def forget_program() -> None:
-    """As after a boot. The linker leaves its file cached in large pieces, which are mapped whole."""
-    with programs()["sitewatt"].open("rb") as file:
-        os.fsync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-
 def measure() -> None:
-    forget_program()
     with scratch() as folder, Broker(folder, free_port()) as broker, device(folder) as pv:
         site, rows = folder / "ten.toml", []
         site.write_text(sites.ten_plugins(pv, broker.url))
@@ -49,7 +40,7 @@ def measure() -> None:
                 up.await_plugins()
                 with open_dashboard(up):
                     rows.append([name, *usage(up, WATCH_S)])
-        table(["Ten plugins, MQTT, dashboard", "Resident", "Of it not from files", "A core"], rows)
+        table(["Ten plugins, MQTT, dashboard", "Resident", "Of it heap", "A core"], rows)
         starts = [first_write_ms(folder, site, pv) for _ in range(WARM_STARTS)]
     print(f"First write after a warm start: {statistics.median(starts):.0f} ms", end=" ")
     print(f"(median of {WARM_STARTS}; at most {max(starts):.0f} ms)\n", flush=True)
@@ -65,5 +56,5 @@ def measure_growth() -> None:
                 started.await_plugins()
                 used = usage(started, 10)
             rows.append([str(count), *used, f"{first_write_ms(folder, site, pv):.0f} ms"])
-    titles = ["Inverters and plugins", "Resident", "Of it not from files", "A core", "First write"]
+    titles = ["Inverters and plugins", "Resident", "Of it heap", "A core", "First write"]
     table(titles, rows)

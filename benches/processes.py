@@ -55,7 +55,7 @@ def resident_mib(pid: int) -> float:
 
 
 def anonymous_mib(pid: int) -> float:
-    """What the kernel cannot drop and read again from a file."""
+    """The heap and the stacks: what the kernel cannot drop and read again from a file."""
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition("RssAnon:")[2].split()[0]) / 1024
 

@@ -11,19 +11,6 @@ fn main() {
         eprintln!("{error}");
         std::process::exit(1);
     }
-    gather_hot_code();
-}
-
-/// See `benches/hot_code.py`. Only the usual linkers are known to take such a script.
-fn gather_hot_code() {
-    let var = |name| env::var(name).unwrap_or_default();
-    let flags = var("CARGO_ENCODED_RUSTFLAGS");
-    let usual = var("RUSTC_LINKER").is_empty() && !flags.contains("link");
-    if usual && var("PROFILE") == "release" && var("TARGET").ends_with("-linux-gnu") {
-        let script = Path::new(&var("CARGO_MANIFEST_DIR")).join("hot-code.ld");
-        println!("cargo::rerun-if-changed={}", script.display());
-        println!("cargo::rustc-link-arg-bins=-T{}", script.display());
-    }
 }
 
 fn embed_plugins() -> Result<(), Box<dyn Error>> {
