@@ -1,10 +1,12 @@
 //! The control thread. Drivers share it, so a reading reaches its set-point with no thread between.
 
 use std::collections::{BTreeMap, HashSet};
+use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
 use sitewatt_config::Site;
 use sitewatt_control::{Engine, Finished, Hold, SavedState, Setpoint, Snapshot, Trial};
 use sitewatt_drivers::{Drivers, Report};
@@ -106,6 +108,26 @@ impl Cycle {
         mut commands: mpsc::UnboundedReceiver<Command>,
         mut snapshots: mpsc::Receiver<oneshot::Sender<Snapshot>>,
     ) {
+        let control = self.control(broker, &mut commands, &mut snapshots);
+        let ended = AssertUnwindSafe(control).catch_unwind().await;
+        // The devices are parked after a panic too. The engine's state is then not fit to be saved.
+        self.drivers.shutdown().await;
+        if let Err(panic) = ended {
+            std::panic::resume_unwind(panic);
+        }
+        let states = self.recorder.save_states(&mut self.engine);
+        let save = self.save(states);
+        self.store.save_last(save);
+        self.recordings.close(&self.recorder, &self.site.recorder);
+    }
+
+    /// Runs until it is told to stop.
+    async fn control(
+        &mut self,
+        broker: Option<Broker>,
+        commands: &mut mpsc::UnboundedReceiver<Command>,
+        snapshots: &mut mpsc::Receiver<oneshot::Sender<Snapshot>>,
+    ) {
         self.drivers.apply(&self.site, broker.as_ref());
         self.cycle();
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
@@ -132,11 +154,6 @@ impl Cycle {
             self.save_states(self.cycled >= self.saved + self.site.save_interval);
             self.recordings.poll(&self.recorder, &self.site.recorder, self.cycled);
         }
-        self.drivers.shutdown().await;
-        let states = self.recorder.save_states(&mut self.engine);
-        let save = self.save(states);
-        self.store.save_last(save);
-        self.recordings.close(&self.recorder, &self.site.recorder);
     }
 
     fn obey(&mut self, command: Command) {
