@@ -1,15 +1,15 @@
-//! From the cars' wishes to the chargers' set-points: the surplus, dwell times and the limit.
+//! From the cars' demands to the chargers' set-points: the surplus, dwell times and the limit.
 
 use sitewatt_sdk::{Request, Setup, Step};
 
 use crate::charger::Charger;
 use crate::config::Config;
+use crate::demand::{Demand, Why};
 use crate::home::Balance;
 use crate::ports::{CHARGERS, EXPORT_PRICE};
 use crate::session::Session;
 use crate::share::{self, Claim};
 use crate::solar::{Gate, Hysteresis};
-use crate::wish::{Why, Wish};
 use crate::{EvCharging, State};
 
 /// Evens out the meter and the chargers being read at different moments.
@@ -20,58 +20,60 @@ impl EvCharging {
     pub fn offer_sun(
         &self,
         state: &mut State,
-        wishes: &mut [Wish],
+        demands: &mut [Demand],
         balance: &Balance,
         step: &Step,
     ) {
         let (surplus_w, elapsed_s) = (balance.surplus_w.unwrap_or(0.0), step.elapsed_s());
         let mut left_w = state.surplus_w.update(surplus_w, elapsed_s, SURPLUS_FILTER_S);
         left_w -=
-            wishes.iter().filter(|w| w.why != Why::Refuses).map(|w| w.watts.max(0.0)).sum::<f64>();
+            demands.iter().filter(|w| w.why != Why::Refuses).map(|w| w.watts.max(0.0)).sum::<f64>();
         let export_price = step.optional(EXPORT_PRICE).unwrap_or(0.0);
         let rule = Hysteresis {
             start_delay_s: self.config.solar_start_delay.0,
             stop_delay_s: self.config.solar_stop_delay.0,
             margin_w: self.config.solar_hysteresis_w,
         };
-        for ((charger, session), wish) in self.chargers.iter().zip(&mut state.sessions).zip(wishes)
+        for ((charger, session), demand) in
+            self.chargers.iter().zip(&mut state.sessions).zip(demands)
         {
             let worth = session.schedule.as_ref().and_then(|schedule| schedule.worth);
-            let pays = wish.watts >= 0.0 && worth.is_some_and(|worth| worth >= export_price);
-            if !(matches!(wish.why, Why::NoSun | Why::Islanded) || (wish.why == Why::Plan && pays))
+            let pays = demand.watts >= 0.0 && worth.is_some_and(|worth| worth >= export_price);
+            if !(matches!(demand.why, Why::NoSun | Why::Islanded)
+                || (demand.why == Why::Plan && pays))
             {
                 session.gate = Gate::default();
                 continue;
             }
-            let (least_w, most_w) = session.appetite.range_w(charger);
-            let own_w = left_w + wish.watts;
+            let (least_w, most_w) = session.accepted_power.range_w(charger);
+            let own_w = left_w + demand.watts;
             let watts = own_w.clamp(least_w, most_w);
-            if session.gate.update(rule, own_w, least_w, elapsed_s) && watts > wish.watts {
-                left_w -= if session.appetite.refuses() { 0.0 } else { watts - wish.watts };
-                (wish.watts, wish.why) = (watts, Why::Sun);
+            if session.gate.update(rule, own_w, least_w, elapsed_s) && watts > demand.watts {
+                left_w -= if session.accepted_power.refuses() { 0.0 } else { watts - demand.watts };
+                (demand.watts, demand.why) = (watts, Why::Sun);
             }
         }
     }
 
-    /// A wish in the charger's own watts, within the dwell times. It is negative to discharge.
-    pub fn claim(&self, i: usize, session: &Session, wish: &Wish, step: &Step) -> Claim {
+    /// A demand in the charger's own watts, within the dwell times. It is negative to discharge.
+    pub fn claim(&self, i: usize, session: &Session, demand: &Demand, step: &Step) -> Claim {
         let (charger, on) = (&self.chargers[i], session.offer_w != 0.0);
         let since_s = session.switched_s.map_or(f64::INFINITY, |then| step.now_s() - then);
         let dwell = if on { self.config.min_on } else { self.config.min_off };
         let held = since_s < dwell.0;
         let held_on = held && session.offer_w > 0.0;
-        let watts = match wish.watts {
+        let watts = match demand.watts {
             _ if held && !on => 0.0,
-            watts if watts > 0.0 => session.appetite.offer_w(charger, watts),
+            watts if watts > 0.0 => session.accepted_power.offer_w(charger, watts),
             watts if watts < 0.0 => watts.min(-charger.floor_w),
-            _ if held_on && matches!(wish.why, Why::Plan | Why::NoSun) => charger.floor_w,
+            _ if held_on && matches!(demand.why, Why::Plan | Why::NoSun) => charger.floor_w,
             _ => 0.0,
         };
         Claim {
             watts,
             floor_w: charger.floor_w,
-            rank: wish.why.rank(),
-            laxity_s: wish.laxity_s,
+            rank: demand.why.rank(),
+            laxity_s: demand.laxity_s,
             on_s: if on { since_s } else { -since_s },
             held_on,
             last_w: session.offer_w.max(0.0),

@@ -6,7 +6,7 @@
 
 use sitewatt_sdk::{Request, Setup, Step};
 
-use crate::appetite::DRAWING_W;
+use crate::accepted_power::DRAWING_W;
 use crate::ports::{BATTERIES, BATTERY_POWER, BATTERY_SOC, CONNECTED, GRID};
 
 pub struct Home {

@@ -1,17 +1,18 @@
 //! Degradation-aware charging (Hoke 2016, chapter 6): each car is ready before it leaves, at the
 //! least cost of energy plus battery [`wear`].
 //!
-//! A job makes the [`plan`], again every quarter of an hour and whenever a car, a request or a price
-//! changes. Each step follows the [`session`]s, forms each car's [`wish`], [`share`]s the limit
-//! between them, and keeps the [`home`] battery out of it. A car that runs out of time charges flat
-//! out, whatever the plan says.
+//! A job makes the [`plan`], again every quarter of an hour and whenever a car, a request or a
+//! price changes. Each step follows the [`session`]s, forms each car's [`demand`], [`share`]s the
+//! limit between them, and keeps the [`home`] battery out of it. A car that runs out of time
+//! charges flat out, whatever the plan says.
 //!
 //! Beyond Hoke: the 6 A floor, dwell times, a shared limit, losses, the site's own PV, and the modes
 //! `now` and `solar`.
 
-mod appetite;
+mod accepted_power;
 mod charger;
 mod config;
+mod demand;
 mod departure;
 mod dispatch;
 mod home;
@@ -27,20 +28,19 @@ mod status;
 #[cfg(test)]
 mod tests;
 mod wear;
-mod wish;
 
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Setup, Step, decode, encode};
 
 use crate::charger::Charger;
 use crate::config::Config;
+use crate::demand::{Circumstances, Demand, Why};
 use crate::home::Home;
 use crate::outlook::Limits;
 use crate::plan::Problem;
 use crate::planner::Planner;
 use crate::ports::{CHARGERS, GRID, IMPORT_PRICE, LIMIT, POWER, SHORTFALL};
 use crate::session::{Need, Session};
-use crate::wish::{Circumstances, Why, Wish};
 
 const MOST_CHARGERS: usize = 64;
 /// After a longer pause it may be another car.
@@ -140,7 +140,7 @@ impl Plugin for EvCharging {
             state.planner.ask(&self.chargers, &mut state.sessions, &needs, &limits, step);
         }
 
-        let wish = |i: usize| {
+        let demand = |i: usize| {
             let now = Circumstances {
                 unix_s: step.wall().map(|wall| wall.unix_s),
                 islanded: balance.islanded,
@@ -148,29 +148,31 @@ impl Plugin for EvCharging {
                 limit_w: limits.total_w.min(limits.import_w),
                 measures_power: step.optional(POWER.item(i)).is_some(),
             };
-            let of = |need| Wish::of(&self.chargers[i], &state.sessions[i], &need, now);
-            needs[i].map_or(Wish::VACANT, of)
+            let of = |need| Demand::of(&self.chargers[i], &state.sessions[i], &need, now);
+            needs[i].map_or(Demand::VACANT, of)
         };
-        let mut wishes: Vec<_> = items.clone().map(wish).collect();
-        self.offer_sun(state, &mut wishes, &balance, step);
+        let mut demands: Vec<_> = items.clone().map(demand).collect();
+        self.offer_sun(state, &mut demands, &balance, step);
         let claims: Vec<_> =
-            items.map(|i| self.claim(i, &state.sessions[i], &wishes[i], step)).collect();
+            items.map(|i| self.claim(i, &state.sessions[i], &demands[i], step)).collect();
         // With no meter reading there is no telling what the connection has left.
         let connection_w =
             self.config.import_limit_w.map(|most| balance.import_w.map_or(0.0, |w| most - w));
         let budget_w = limits.total_w.min(unlimited(connection_w));
         self.steer(&mut state.sessions, &claims, (budget_w, limits.total_w), step);
 
-        for (i, wish) in wishes.iter().enumerate().filter(|(_, wish)| wish.why != Why::Vacant) {
-            step.output(SHORTFALL.item(i), if let Why::Short(wh) = wish.why { wh } else { 0.0 });
+        for (i, demand) in
+            demands.iter().enumerate().filter(|(_, demand)| demand.why != Why::Vacant)
+        {
+            step.output(SHORTFALL.item(i), if let Why::Short(wh) = demand.why { wh } else { 0.0 });
         }
-        let planned = wishes.iter().any(|wish| wish.why == Why::Plan);
+        let planned = demands.iter().any(|demand| demand.why == Why::Plan);
         let notes = [
             (balance.net_w.is_none() && self.has_meter, "; no meter reading"),
             (planned && step.optional(IMPORT_PRICE).is_none(), "; no prices"),
             (self.home.guard_batteries(&balance, step), "; the battery serves only the house"),
         ];
-        let mut status = status::cars(&self.chargers, &state.sessions, &wishes, &claims);
+        let mut status = status::cars(&self.chargers, &state.sessions, &demands, &claims);
         status.extend(notes.iter().filter(|(holds, _)| *holds).map(|(_, note)| *note));
         step.status(status);
     }

@@ -113,8 +113,8 @@ fn task(charger: &Charger, session: &Session, need: &Need, now: f64) -> Option<T
     });
     let ready = need.departure_unix_s.filter(|_| optimal).map(|due| due - charger.ready_before_s);
     let wants = charger.mode != Mode::Solar && (need.wh > 0.0 || feed.is_some());
-    let (least_w, most_w) = session.appetite.range_w(charger);
-    (wants && !session.appetite.refuses()).then(|| Task {
+    let (least_w, most_w) = session.accepted_power.range_w(charger);
+    (wants && !session.accepted_power.refuses()).then(|| Task {
         charger: charger.name.clone(),
         // Once that time has passed the car charges flat out.
         ready_unix_s: ready.filter(|&ready| ready > now).map(|ready| ready.min(now + HORIZON_S)),

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::Step;
 
-use crate::appetite::Appetite;
+use crate::accepted_power::AcceptedPower;
 use crate::charger::Charger;
 use crate::config::Mode;
 use crate::departure::Departure;
@@ -29,7 +29,9 @@ pub struct Session {
     target_soc: Option<f64>,
     done: bool,
     departure: Departure,
-    pub appetite: Appetite,
+    /// Saved states have it under this key.
+    #[serde(rename = "appetite")]
+    pub accepted_power: AcceptedPower,
     pub gate: Gate,
     pub schedule: Option<Schedule>,
     pub offer_w: f64,
@@ -70,11 +72,11 @@ impl Session {
         });
         let need = self.need(charger, departure_unix_s);
         let overdue = step.wall().zip(departure_unix_s).is_some_and(|(now, due)| now.unix_s >= due);
-        if overdue && (need.wh <= 0.0 || self.appetite.refuses()) {
+        if overdue && (need.wh <= 0.0 || self.accepted_power.refuses()) {
             self.departure.pass();
             // With no word of plugging, each departure begins a session.
             if plugged.is_none() && self.soc.is_none() {
-                (self.delivered_wh, self.appetite) = (0.0, Appetite::default());
+                (self.delivered_wh, self.accepted_power) = (0.0, AcceptedPower::default());
             }
         }
         Some(need)
@@ -97,7 +99,7 @@ impl Session {
         self.target_soc = step.optional(TARGET.item(item)).or(self.target_soc);
         if let Some(power_w) = step.optional(POWER.item(item)) {
             let offer_w = step.optional(APPLIED.item(item)).unwrap_or(self.offer_w);
-            self.appetite.observe(charger, offer_w, power_w, elapsed_s);
+            self.accepted_power.observe(charger, offer_w, power_w, elapsed_s);
         }
     }
 

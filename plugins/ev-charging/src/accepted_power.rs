@@ -22,7 +22,7 @@ const ROOM: f64 = 1.1;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Appetite {
+pub struct AcceptedPower {
     most_w: Option<f64>,
     /// Of an offer, where that is well below one.
     share: Option<f64>,
@@ -32,7 +32,7 @@ pub struct Appetite {
     offered_s: f64,
 }
 
-impl Appetite {
+impl AcceptedPower {
     pub fn observe(&mut self, charger: &Charger, offer_w: f64, power_w: f64, elapsed_s: f64) {
         let drawing = power_w > DRAWING_W;
         if !drawing || (offer_w - self.steady_offer_w).abs() > (1.0 - FOLLOWS) * offer_w {

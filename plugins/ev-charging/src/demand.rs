@@ -24,7 +24,7 @@ pub enum Why {
 }
 
 #[derive(Clone, Copy)]
-pub struct Wish {
+pub struct Demand {
     /// Negative to discharge.
     pub watts: f64,
     pub why: Why,
@@ -43,12 +43,12 @@ pub struct Circumstances {
     pub measures_power: bool,
 }
 
-impl Wish {
+impl Demand {
     pub const VACANT: Self = Self { watts: 0.0, why: Why::Vacant, laxity_s: f64::INFINITY };
 
     /// Before any surplus is handed out.
     pub fn of(charger: &Charger, session: &Session, need: &Need, now: Circumstances) -> Self {
-        let (least_w, most_w) = session.appetite.range_w(charger);
+        let (least_w, most_w) = session.accepted_power.range_w(charger);
         let left_s = need.departure_unix_s.zip(now.unix_s).map(|(due, now)| (due - now).max(0.0));
         let left_s = left_s.filter(|_| need.wh.is_finite());
         let laxity_s = left_s
@@ -69,7 +69,9 @@ impl Wish {
                 (planned_w.max(-charger.discharge_w), Why::Plan)
             }
             _ if need.wh <= 0.0 => (0.0, Why::Done),
-            Mode::Optimal | Mode::Now if session.appetite.refuses() => (least_w, Why::Refuses),
+            Mode::Optimal | Mode::Now if session.accepted_power.refuses() => {
+                (least_w, Why::Refuses)
+            }
             _ if lacking_wh > 0.0 => (most_w, Why::Short(lacking_wh)),
             _ if laxity_s <= 0.0 || behind_wh > 0.0 => (most_w, Why::Deadline),
             _ if need.soc.is_some_and(|soc| soc < charger.min_soc) => (most_w, Why::Empty),
@@ -78,7 +80,7 @@ impl Wish {
             Mode::Optimal if now.planner_failed => (most_w, Why::NoPlan),
             _ if left_s.is_some()
                 && now.measures_power
-                && session.appetite.wants_trial(charger) =>
+                && session.accepted_power.wants_trial(charger) =>
             {
                 (most_w, Why::Trial)
             }
