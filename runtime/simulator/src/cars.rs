@@ -11,7 +11,7 @@ use sitewatt_control::{DeviceSpec, Kind, Problem, SiteSpec};
 use sitewatt_table::dates::Stamp;
 
 use crate::input::{Input, read_sessions};
-use crate::models::{Charger, Model};
+use crate::models::{Charger, Model, Response};
 use crate::settings::Settings;
 use crate::time::{DAY, Micros};
 
@@ -89,7 +89,8 @@ impl Bookings {
         let sessions = self.by_charger.remove(name).unwrap_or_default();
         let own = settings.device(name);
         let lag_s = own.lag.unwrap_or_default().as_secs_f64();
-        let charger = Charger::new(spec, own.cars.car, sessions, volts, lag_s, input)?;
+        let response = Response::new(lag_s, own.behaviour.ramp_w_per_s);
+        let charger = Charger::new(spec, own.cars.car, sessions, volts, response, input)?;
         if !charger.expects_cars() && settings.sessions.is_none() {
             self.warnings
                 .push(format!("no car comes to `{name}`: see simulation.devices.{name}.sessions"));

@@ -141,7 +141,7 @@ impl Environment {
                     let before = self.value_in(plain, quantity);
                     given[quantity as usize] = events.value(&Key::Quantity(quantity), time, before);
                 }
-                Effect::Set { .. } | Effect::GensetTrip => {}
+                Effect::Set { .. } | Effect::GensetTrip | Effect::DeviceAway { .. } => {}
             }
         }
         given[Quantity::Irradiance as usize].get_or_insert(plain.irradiance);

@@ -28,6 +28,15 @@ impl Tripped {
     }
 }
 
+/// Why a device neither gives readings nor takes writes. A restart outweighs silence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Absence {
+    /// Only the link is broken: the device carries on with its set-points.
+    Silent,
+    /// The device also forgets its set-points.
+    Restarting,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Effect {
     GeneratorTrip(Tripped),
@@ -41,6 +50,10 @@ pub enum Effect {
     /// It takes this share of the light.
     Cloud {
         depth: f64,
+    },
+    DeviceAway {
+        device: String,
+        absence: Absence,
     },
     /// With no value, a channel or a price is absent.
     Set {
@@ -154,6 +167,17 @@ impl Timeline {
             }
             _ => before,
         })
+    }
+
+    /// Why the device does not answer at `time`, if it does not.
+    pub(crate) fn absence(&self, name: &str, time: Micros) -> Option<Absence> {
+        let of_device = |event: &Placed| match &event.effect {
+            Effect::DeviceAway { device, absence } if device == name => {
+                (event.strength(time) > 0.0).then_some(*absence)
+            }
+            _ => None,
+        };
+        self.events.iter().filter_map(of_device).max()
     }
 
     pub(crate) fn sets(&self, key: &Key) -> bool {

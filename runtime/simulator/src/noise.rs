@@ -27,6 +27,12 @@ pub(crate) fn read<'a>(
     deviations
 }
 
+/// Random numbers that depend on the seed and the name, and on nothing else in the site.
+pub(crate) fn random_stream(seed: u64, name: &str) -> fastrand::Rng {
+    let mix = |seed: u64, byte| fastrand::Rng::with_seed(seed ^ u64::from(byte)).u64(..);
+    fastrand::Rng::with_seed(name.bytes().fold(mix(seed, 0), mix))
+}
+
 pub(crate) struct Noise {
     deviation: f64,
     random: fastrand::Rng,
@@ -34,9 +40,7 @@ pub(crate) struct Noise {
 
 impl Noise {
     pub fn new(deviation: f64, seed: u64, channel: &str) -> Self {
-        let mix = |seed: u64, byte| fastrand::Rng::with_seed(seed ^ u64::from(byte)).u64(..);
-        let seed = channel.bytes().fold(mix(seed, 0), mix);
-        Self { deviation, random: fastrand::Rng::with_seed(seed) }
+        Self { deviation, random: random_stream(seed, channel) }
     }
 
     /// By the method of Box and Muller.

@@ -1,6 +1,9 @@
 //! The modelled site: its devices, their surroundings and the grid, stepped together.
 
 mod device;
+mod reports;
+mod sensor;
+mod setpoints;
 
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
@@ -26,6 +29,8 @@ pub struct Plant {
     order: Vec<usize>,
     /// The same, but with the sets last, for when they take up the balance.
     order_under_sets: Vec<usize>,
+    /// Each modelled BMS with its battery, as places in `devices`.
+    packs: Vec<(usize, usize)>,
     pub environment: Environment,
     /// Events can be added while it runs.
     pub events: Timeline,
@@ -86,13 +91,15 @@ impl Plant {
         let pv_rating_w = pv.filter_map(|spec| models::pv_rating_w(spec).ok()).sum();
         let events = Timeline::new(input.start, &settings.events);
         let misfits = environment::misfits(site, specs, input);
-        let warnings = [misfits, gaps(specs, settings, input, &events), cars.warnings].concat();
+        let warnings = [misfits, gaps(specs, &devices, input, &events), cars.warnings].concat();
+        let with_battery = |(pack, spec)| Some((pack, models::battery_of_pack(spec, specs)?));
         let mains = grid(site, specs, settings, pv_rating_w);
         let batteries = specs.iter().filter(|spec| spec.kind == Kind::Battery);
         let capacity_wh = batteries.filter_map(|spec| spec.nameplate.number("capacity_wh")).sum();
         Ok(Self {
             devices,
             order,
+            packs: specs.iter().enumerate().filter_map(with_battery).collect(),
             environment: Environment::new(site, specs, input, filler, pv_rating_w),
             events,
             order_under_sets,
@@ -147,7 +154,31 @@ impl Plant {
         if !supply.connected {
             self.flows.unbalanced = self.flows.grid();
         }
-        Ok(())
+        self.measure()
+    }
+
+    /// Lets the devices that do not wait for a poll take their measurements.
+    fn measure(&mut self) -> Result<(), InputError> {
+        for &(pack, battery) in &self.packs {
+            if let Some(cells) = self.devices[battery].cells(&self.step) {
+                self.devices[pack].measure_cells(cells);
+            }
+        }
+        let (step, events, flows) = (&self.step, &self.events, &self.flows);
+        self.devices.iter_mut().try_for_each(|device| device.report(step, events, flows))
+    }
+
+    /// The first instant after `time` at which a step must begin, for events and the devices'
+    /// delays to be exact. A caller whose steps are all very short need not ask.
+    pub fn next_edge(&self, time: Micros) -> Micros {
+        let edges = self.devices.iter().map(|device| device.next_edge(time));
+        edges.fold(self.events.next_edge(time), Micros::min)
+    }
+
+    /// How long a step may last if set-points may be written at its start. Its length is fixed
+    /// before they are known, and a dead time may end within it.
+    pub fn longest_step_after_write(&self) -> Option<Micros> {
+        self.devices.iter().filter_map(ModelledDevice::longest_step_after_write).min()
     }
 
     /// Devices step on the voltage that the last flows left, and are read on that of their own.
@@ -188,24 +219,21 @@ fn grid(
     }
 }
 
-/// Devices that the input leaves silent, and columns that no device can use.
+/// Signals that nothing gives a value, and columns that no device can use.
 fn gaps(
     specs: &[DeviceSpec],
-    settings: &Settings,
+    devices: &[ModelledDevice],
     input: &Input,
     events: &Timeline,
 ) -> Vec<String> {
     let given = |key: Key| input.keys().any(|known| *known == key) || events.sets(&key);
     let mut warnings = Vec::new();
-    for spec in specs {
-        let channels = spec.reads.iter().map(|read| format!("{}.{}", spec.name, read.name));
+    for (spec, device) in specs.iter().zip(devices).filter(|(spec, _)| spec.kind == Kind::Signals) {
+        let unmodelled = spec.reads.iter().filter(|read| !device.models(&read.name));
+        let channels = unmodelled.map(|read| format!("{}.{}", spec.name, read.name));
         let absent: Vec<_> = channels.filter(|name| !given(Key::Channel(name.clone()))).collect();
-        match spec.kind {
-            Kind::Signals if settings.island.as_ref().is_some_and(|i| i.is_meter(&spec.name)) => {}
-            Kind::Signals if !absent.is_empty() => {
-                warnings.push(format!("no column gives {}: absent throughout", absent.join(", ")));
-            }
-            _ => {}
+        if !absent.is_empty() {
+            warnings.push(format!("no column gives {}: absent throughout", absent.join(", ")));
         }
     }
     if given(Key::Quantity(Quantity::PvAvailablePower)) && specs.iter().all(|s| s.kind != Kind::Pv)

@@ -1,5 +1,6 @@
 //! The site file's `[simulation]` table.
 
+mod behaviour;
 mod device;
 
 use std::collections::BTreeMap;
@@ -13,6 +14,8 @@ use crate::events::{self, Event};
 use crate::grid::{Backup, Feeder, Powerhouse, System};
 use crate::noise::{self, Deviations};
 use crate::summary::Economics;
+use crate::time::Micros;
+pub use behaviour::{Behaviour, MOST_REPORTS_UNDER_WAY};
 pub use device::DeviceSettings;
 
 const LONGEST_LAG: Duration = Duration::from_secs(3600);
@@ -47,6 +50,8 @@ pub struct Settings {
     pub feeder: Option<Feeder>,
     pub economics: Economics,
     pub seed: u64,
+    /// Whether polls and reports that have no offset get a random one.
+    pub stagger: bool,
     pub noise: Deviations,
     pub events: Vec<Event>,
     pub sessions: Option<SessionsFile>,
@@ -66,6 +71,7 @@ impl Default for Settings {
             feeder: None,
             economics: Economics::default(),
             seed: 0,
+            stagger: false,
             noise: Deviations::new(),
             events: Vec::new(),
             sessions: None,
@@ -115,6 +121,7 @@ impl Settings {
             feeder: section.table("feeder").map(Feeder::read),
             economics: Economics::read(section.table_or_empty("economics")),
             seed: section.integer("seed", 0..=i64::MAX).map_or(default.seed, i64::unsigned_abs),
+            stagger: section.get("stagger").unwrap_or(default.stagger),
             noise: noise::read(&mut section, site.devices.iter().map(|device| &device.spec)),
             events: events::read_all(&mut section, site, &grid),
             sessions: SessionsFile::read(&mut section, site),
@@ -132,7 +139,24 @@ impl Settings {
         matches!(self.grid, GridKind::Absent)
     }
 
-    /// Of an inverter.
+    /// From the start of the input to the first poll of a device that is polled every `poll`.
+    pub fn poll_offset(&self, device: &str, poll: Micros) -> Micros {
+        let given = self.device(device).behaviour.poll_offset;
+        given.unwrap_or_else(|| self.random_offset(&format!("polls of {device}"), poll))
+    }
+
+    /// From the start of the input to the first measurement of a device with `report_every`.
+    pub(crate) fn report_offset(&self, device: &str) -> Micros {
+        let Behaviour { report_offset, report_every, .. } = self.device(device).behaviour;
+        let random = |every| self.random_offset(&format!("reports of {device}"), every);
+        report_offset.or(report_every.map(random)).unwrap_or(0)
+    }
+
+    fn random_offset(&self, name: &str, period: Micros) -> Micros {
+        if self.stagger { noise::random_stream(self.seed, name).i64(0..period.max(1)) } else { 0 }
+    }
+
+    /// The time constant of an inverter: its own, or else that of all inverters.
     pub(crate) fn lag_s(&self, device: &str) -> f64 {
         self.device(device).lag.unwrap_or(self.lag).as_secs_f64()
     }

@@ -17,3 +17,24 @@ pub fn micros(duration: Duration) -> Micros {
 pub fn seconds(length: Micros) -> f64 {
     length as f64 / SECOND as f64
 }
+
+/// Instants at even intervals, such as the polls of a device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Recurring {
+    /// Any one of the instants.
+    pub anchor: Micros,
+    /// At least a microsecond.
+    pub every: Micros,
+}
+
+impl Recurring {
+    /// The first of the instants that is `time` or later.
+    pub fn at_or_after(&self, time: Micros) -> Micros {
+        time + (self.anchor - time).rem_euclid(self.every)
+    }
+
+    /// The first of the instants that is later than `time`.
+    pub fn after(&self, time: Micros) -> Micros {
+        self.at_or_after(time + 1)
+    }
+}

@@ -76,7 +76,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .try_for_each(|event| events.add(event))
         .map_err(anyhow::Error::msg)?;
 
-    let sockets = Sockets::open(&site, Ports::Free)?;
+    let sockets = Sockets::open(&site, &plant, Ports::Free)?;
     let devices = sockets.units().first().context("no device is served")?.address.to_string();
     let mut playback = Playback::new(plant, sockets, Topics::open(&site)?, &input, &args.playback)?;
     std::fs::write(&path, text.replace(HTTP, OWN_HTTP).replace(DEVICES, &devices))?;

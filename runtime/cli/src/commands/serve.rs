@@ -35,7 +35,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     tell(plant.environment.assumptions().as_slice(), &plant.warnings);
 
     let stop = StopSignal::listen()?;
-    let sockets = Sockets::open(&site, Ports::OfSiteFile)?;
+    let sockets = Sockets::open(&site, &plant, Ports::OfSiteFile)?;
     let topics = Topics::open(&site)?;
     let units = sockets.units().iter().map(ToString::to_string);
     let lines = units.chain(topics.iter().flat_map(|topics| topics.listing.clone()));

@@ -8,7 +8,7 @@ use serde_json::Value;
 use sitewatt_config::{Section, Site, parse_duration};
 use sitewatt_control::{Kind, did_you_mean};
 
-use super::{Effect, Event, Tripped, When};
+use super::{Absence, Effect, Event, Tripped, When};
 use crate::grid::HOKE_BASE_W;
 use crate::input::{Key, Quantity};
 use crate::settings::GridKind;
@@ -23,12 +23,14 @@ const ORDINARY_CLOUD_EDGE: Micros = 5 * SECOND;
 
 type ReadEffect = fn(&mut Section, &Site) -> Option<Effect>;
 
-const KINDS: [(&str, ReadEffect); 6] = [
+const KINDS: [(&str, ReadEffect); 8] = [
     ("generator-trip", trip),
     ("genset-trip", genset_trip),
     ("load-step", load_step),
     ("cloud", cloud),
     ("outage", |_, _| Some(Effect::Outage)),
+    ("silence", |table, site| device_away(table, site, Absence::Silent)),
+    ("restart", |table, site| device_away(table, site, Absence::Restarting)),
     ("set", set),
 ];
 
@@ -65,6 +67,13 @@ impl Event {
             }
             Some(Effect::Outage | Effect::GensetTrip) if ramp.is_some() => {
                 table.error("ramp", "an outage or a set's trip comes at once and has no `ramp`");
+            }
+            Some(Effect::DeviceAway { .. }) if ramp.is_some() => {
+                table.error("ramp", "a silence or a restart comes at once and has no `ramp`");
+            }
+            Some(Effect::DeviceAway { absence: Absence::Restarting, .. }) if duration.is_none() => {
+                let problem = table.problem("kind", "a restart needs a `duration`");
+                table.report(problem.help("add a line such as duration = \"30s\""));
             }
             _ => {}
         }
@@ -110,6 +119,16 @@ fn genset_trip(table: &mut Section, site: &Site) -> Option<Effect> {
         table.error("kind", "the site has no device of kind `genset`");
     }
     Some(Effect::GensetTrip)
+}
+
+fn device_away(table: &mut Section, site: &Site, absence: Absence) -> Option<Effect> {
+    let device = table.need("device", "\"pv\"").text("device")?;
+    if site.device(&device).is_none() {
+        let names = site.devices.iter().map(|device| &device.spec.name);
+        let problem = table.problem("device", format!("there is no device `{device}`"));
+        table.report(problem.help(did_you_mean(&device, names)));
+    }
+    Some(Effect::DeviceAway { device, absence })
 }
 
 fn load_step(table: &mut Section, _: &Site) -> Option<Effect> {

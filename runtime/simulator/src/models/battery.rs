@@ -4,10 +4,15 @@
 use sitewatt_control::{DeviceSpec, Problem, Setpoint};
 
 use super::lead_acid::LeadAcid;
-use super::{Flows, Lag, Model, Step, required};
+use super::{Cells, Flows, Model, Response, Step, required};
 use crate::grid::Former;
 use crate::input::InputError;
 use crate::settings::{BatteryMode, Settings};
+
+/// Unless it is lead-acid, its BMS reports the voltages of 16 lithium iron phosphate cells: at
+/// rest when empty and when full, and the limits of discharge and of charge.
+const LITHIUM_REST_V: (f64, f64) = (48.0, 54.4);
+const LITHIUM_LIMITS_V: (f64, f64) = (44.8, 57.6);
 
 pub struct Battery {
     capacity_wh: f64,
@@ -18,7 +23,8 @@ pub struct Battery {
     min_soc: f64,
     max_soc: f64,
     mode: BatteryMode,
-    lag: Lag,
+    response: Response,
+    health_percent: f64,
     bank: Option<LeadAcid>,
     room_c: Option<f64>,
     soc: f64,
@@ -26,12 +32,13 @@ pub struct Battery {
 }
 
 impl Battery {
-    pub fn new(device: &DeviceSpec, settings: &Settings, lag: Lag) -> Result<Self, Problem> {
+    pub fn new(device: &DeviceSpec, settings: &Settings) -> Result<Self, Problem> {
         let number = |key| device.nameplate.number(key);
         let limit = |key| required(device, key).or_else(|lack| number("rated_power_w").ok_or(lack));
         let (own, rated_wh) = (settings.device(&device.name), required(device, "capacity_wh")?);
+        let health_percent = own.health_percent.unwrap_or(100.0);
         Ok(Self {
-            capacity_wh: rated_wh * own.health_percent.map_or(1.0, |percent| percent / 100.0),
+            capacity_wh: rated_wh * (health_percent / 100.0),
             room_c: own.room_c,
             bank: own.lead_acid_blocks.map(|blocks| LeadAcid::new(blocks, rated_wh)),
             max_charge_w: limit("max_charge_power_w")?,
@@ -40,7 +47,8 @@ impl Battery {
             min_soc: number("min_soc").unwrap_or(0.0),
             max_soc: number("max_soc").unwrap_or(100.0),
             mode: settings.battery_mode,
-            lag,
+            response: Response::new(settings.lag_s(&device.name), own.behaviour.ramp_w_per_s),
+            health_percent,
             soc: settings.initial_soc,
             power: 0.0,
         })
@@ -53,6 +61,17 @@ impl Battery {
 
     fn air_c(&self, step: &Step) -> f64 {
         self.room_c.unwrap_or(step.conditions.air_temperature)
+    }
+
+    fn temperature_c(&self, step: &Step) -> f64 {
+        self.air_c(step) + self.bank.as_ref().map_or(0.0, |bank| bank.warming_k)
+    }
+
+    /// The power that it may take now, and that which it may give.
+    fn limits_w(&self) -> (f64, f64) {
+        let charge = if self.soc < self.max_soc { self.max_charge_w } else { 0.0 };
+        let discharge = if self.soc > self.min_soc { self.max_discharge_w } else { 0.0 };
+        (charge, discharge)
     }
 
     /// The power on the cells' side of the converter.
@@ -117,9 +136,9 @@ impl Model for Battery {
         let cells_w =
             self.bank.as_ref().map_or(f64::INFINITY, |bank| bank.highest_w(self.soc, air_c));
         let high = high.min(cells_w * self.efficiency);
-        self.power = self.lag.follow(target, step, low, high);
+        self.power = self.response.follow(target, step, low, high);
         if forms {
-            self.power = *self.lag.value.insert(target.max(low).min(high));
+            self.power = self.response.jump_to(target.max(low).min(high));
         }
         let inside_w = self.inside_w();
         if let Some(bank) = &mut self.bank {
@@ -129,11 +148,30 @@ impl Model for Battery {
         Ok(())
     }
 
+    fn cells(&self, step: &Step) -> Option<Cells> {
+        let (bank, (empty_v, full_v)) = (self.bank.as_ref(), LITHIUM_REST_V);
+        let lithium_v = empty_v + (full_v - empty_v) * self.soc / 100.0;
+        let (discharge_voltage_v, charge_voltage_v) =
+            bank.map_or(LITHIUM_LIMITS_V, LeadAcid::voltage_limits);
+        let (max_charge_w, max_discharge_w) = self.limits_w();
+        Some(Cells {
+            power_w: self.inside_w(),
+            soc: self.soc,
+            min_soc: self.min_soc,
+            max_soc: self.max_soc,
+            health_percent: self.health_percent,
+            temperature_c: self.temperature_c(step),
+            voltage_v: bank.map_or(lithium_v, |bank| bank.voltage_v),
+            charge_voltage_v,
+            discharge_voltage_v,
+            max_charge_w,
+            max_discharge_w,
+        })
+    }
+
     fn read(&self, step: &Step, _: &Flows, values: &mut [Option<f64>]) {
-        let charge = if self.soc < self.max_soc { self.max_charge_w } else { 0.0 };
-        let discharge = if self.soc > self.min_soc { self.max_discharge_w } else { 0.0 };
-        let bank = self.bank.as_ref();
-        let temperature = self.air_c(step) + bank.map_or(0.0, |bank| bank.warming_k);
+        let (charge, discharge) = self.limits_w();
+        let (bank, temperature) = (self.bank.as_ref(), self.temperature_c(step));
         values[..5]
             .copy_from_slice(&[self.power, self.soc, temperature, charge, discharge].map(Some));
         values[5..].copy_from_slice(&[bank.map(|b| b.voltage_v), bank.map(|b| b.current_a)]);

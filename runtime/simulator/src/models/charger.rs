@@ -2,7 +2,7 @@
 
 use sitewatt_control::{DeviceSpec, Problem, Setpoint};
 
-use super::{Flows, Lag, Model, Step, required};
+use super::{Flows, Model, Response, Step, required};
 use crate::cars::{Car, Session};
 use crate::input::{Input, InputError, Key, Track};
 use crate::summary::Charging;
@@ -22,7 +22,7 @@ pub struct Charger {
     coming: Vec<Session>,
     plugged_column: Option<Track>,
     stay: Option<Stay>,
-    lag: Lag,
+    response: Response,
     power: f64,
     totals: Charging,
 }
@@ -47,7 +47,7 @@ impl Charger {
         car: Car,
         mut sessions: Vec<Session>,
         volts: f64,
-        lag_s: f64,
+        response: Response,
         input: &Input,
     ) -> Result<Self, Problem> {
         let number = |key| device.nameplate.number(key);
@@ -62,7 +62,7 @@ impl Charger {
             coming: sessions,
             plugged_column: plugged_column(device, input),
             stay: None,
-            lag: Lag::new(lag_s),
+            response,
             power: 0.0,
             totals: Charging::default(),
         })
@@ -158,7 +158,7 @@ impl Model for Charger {
         let live = step.supply.energised;
         let range = self.stay.as_ref().filter(|_| live).map(|stay| self.range_w(stay, step));
         let (low, high) = range.unwrap_or_default();
-        self.power = self.lag.follow(offer_w, step, low, high);
+        self.power = self.response.follow(offer_w, step, low, high);
         flows.load += self.power;
 
         let (kwh, now) = (self.power * step.length_s / 3.6e6, &step.conditions);

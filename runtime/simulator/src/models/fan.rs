@@ -1,6 +1,6 @@
 //! A fan on a variable-speed drive: Magerko's blower (2016, equation 3.1), scaled.
 
-use super::{Lag, Step};
+use super::{Response, Step};
 use crate::settings::DeviceSettings;
 
 /// The blower's drive frequency at 100 % speed.
@@ -12,20 +12,20 @@ fn blower_w(hz: f64) -> f64 {
 
 pub struct Fan {
     own_speed: f64,
-    lag: Lag,
+    response: Response,
     pub speed: f64,
 }
 
 impl Fan {
     pub fn new(settings: &DeviceSettings) -> Self {
-        let lag = Lag::new(settings.lag.unwrap_or_default().as_secs_f64());
-        Self { own_speed: settings.speed.unwrap_or(100.0), lag, speed: 0.0 }
+        let response = Response::new(settings.lag.unwrap_or_default().as_secs_f64(), None);
+        Self { own_speed: settings.speed.unwrap_or(100.0), response, speed: 0.0 }
     }
 
     /// Gives its power as a share of that at 100 % speed.
     pub fn run(&mut self, step: &Step, running: bool, told: Option<f64>) -> f64 {
         let highest = if running { f64::INFINITY } else { 0.0 };
-        self.speed = self.lag.follow(told.unwrap_or(self.own_speed), step, 0.0, highest);
+        self.speed = self.response.follow(told.unwrap_or(self.own_speed), step, 0.0, highest);
         f64::from(running) * blower_w(BASE_HZ * (self.speed / 100.0)) / blower_w(BASE_HZ)
     }
 }

@@ -9,7 +9,7 @@ use sitewatt_config::Section;
 use sitewatt_control::{DeviceSpec, Problem, Setpoint};
 
 use super::relay::Relay;
-use super::{Flows, Lag, Model, Step, required};
+use super::{Flows, Model, Response, Step, required};
 use crate::events::{Effect, Timeline};
 use crate::grid::{Diesel, Former, RATED_POWER_FACTOR, Tuning};
 use crate::input::InputError;
@@ -88,7 +88,7 @@ pub struct Genset {
     state: State,
     /// While it forms the island.
     engine: Option<Diesel>,
-    loading: Lag,
+    loading: Response,
     /// An event holds it out of service.
     faulty: bool,
     /// What it was found to trip on at the end of the last step.
@@ -107,13 +107,14 @@ pub fn running_w(device: &DeviceSpec, settings: &Settings) -> Option<f64> {
 impl Genset {
     pub fn new(device: &DeviceSpec, settings: &Settings) -> Result<Self, Problem> {
         let (rated_w, own) = (required(device, "rated_power_w")?, settings.device(&device.name));
+        let lag_s = own.lag.map_or(LOADING_LAG_S, |lag| lag.as_secs_f64());
         let rated_va = device.nameplate.number("rated_apparent_power_va");
         Ok(Self {
             controller: own.genset.unwrap_or_default(),
             ratings: [rated_w, rated_va.unwrap_or(rated_w / RATED_POWER_FACTOR)],
             state: running_w(device, settings).map_or(State::Stopped, |_| State::Online),
             engine: None,
-            loading: Lag::new(own.lag.map_or(LOADING_LAG_S, |lag| lag.as_secs_f64())),
+            loading: Response::new(lag_s, own.behaviour.ramp_w_per_s),
             faulty: false,
             failing: None,
             trip: None,
@@ -198,7 +199,7 @@ impl Model for Genset {
         let online = self.state == State::Online;
         if online && was_online && step.supply.former == Some(Former::Genset) {
             self.form(step, flows);
-            self.loading.value = Some(self.power);
+            self.loading.jump_to(self.power);
         } else {
             let highest = if online && step.supply.connected { rated_w } else { 0.0 };
             let target = told[1].value().unwrap_or(OWN_BASE_LOAD * rated_w);

@@ -6,8 +6,9 @@
 use sitewatt_config::Section;
 use sitewatt_control::{DeviceSpec, Problem, Setpoint};
 
-use super::{Flows, Model, Step, required, switched_off};
+use super::{Flows, Model, Response, Step, required, switched_off};
 use crate::input::InputError;
+use crate::settings::Behaviour;
 
 #[derive(Clone, Copy, Debug)]
 enum Mode {
@@ -53,14 +54,27 @@ pub struct House {
     /// Where the temperature is heading during the present step.
     settled_c: f64,
     calling: bool,
+    response: Response,
     power: f64,
 }
 
 impl House {
-    pub fn new(device: &DeviceSpec, building: Building) -> Result<Self, Problem> {
+    pub fn new(
+        device: &DeviceSpec,
+        building: Building,
+        behaviour: &Behaviour,
+    ) -> Result<Self, Problem> {
         let (rated_w, indoor_c) =
             (required(device, "rated_power_w")?, building.initial_c.unwrap_or(building.setpoint_c));
-        Ok(Self { building, rated_w, indoor_c, settled_c: indoor_c, calling: false, power: 0.0 })
+        Ok(Self {
+            building,
+            rated_w,
+            indoor_c,
+            settled_c: indoor_c,
+            calling: false,
+            response: Response::new(0.0, behaviour.ramp_w_per_s),
+            power: 0.0,
+        })
     }
 }
 
@@ -94,7 +108,8 @@ impl Model for House {
         let lack_k = direction * (setpoint_c - self.indoor_c);
         self.calling = lack_k > deadband_k || (self.calling && lack_k > -deadband_k);
         let running = self.calling && step.supply.energised && !switched_off(told[0]);
-        self.power = f64::from(running) * self.rated_w;
+        let wanted_w = f64::from(running) * self.rated_w;
+        self.power = self.response.follow(wanted_w, step, 0.0, wanted_w);
         self.settled_c = air_c + direction * cop * self.power / 1000.0 * resistance_k_per_kw;
         flows.load += self.power;
         Ok(())

@@ -7,6 +7,9 @@
 use crate::time::{HOUR, seconds};
 
 const BLOCK_V: f64 = 12.0;
+/// The usual ends of discharge and of charge for a sealed block.
+const EMPTY_V: f64 = 10.5;
+const CHARGED_V: f64 = 14.4;
 const FULL_REST_V: f64 = 12.8;
 const REST_V_PER_K: f64 = 7.2e-3;
 /// Of a block, times its capacity.
@@ -35,6 +38,11 @@ impl LeadAcid {
     /// The power with which the charge moves, counted at the nominal voltage like the capacity.
     pub fn nominal_w(&self) -> f64 {
         self.current_a * BLOCK_V * self.blocks
+    }
+
+    /// The voltages at which discharging and charging must stop.
+    pub fn voltage_limits(&self) -> (f64, f64) {
+        (EMPTY_V * self.blocks, CHARGED_V * self.blocks)
     }
 
     /// The most that the string can give at all, with a tenth in hand.

@@ -3,7 +3,7 @@
 use sitewatt_control::{DeviceSpec, Kind, Setpoint};
 
 use super::fan::Fan;
-use super::{Flows, Model, Step, switched_off};
+use super::{Flows, Model, Response, Step, switched_off};
 use crate::events::Timeline;
 use crate::input::{Input, InputError, Key, Track};
 use crate::settings::Settings;
@@ -21,6 +21,7 @@ pub struct Load {
     key: Key,
     demand_w: f64,
     fan: Fan,
+    response: Response,
     power: f64,
 }
 
@@ -52,8 +53,9 @@ impl Load {
             (None, Some(rating)) => Demand::Rated(rating),
             (None, None) => Demand::Share(1.0 / sharing as f64),
         };
-        let fan = Fan::new(&settings.device(&device.name));
-        Self { demand, key: key(device), demand_w: 0.0, fan, power: 0.0 }
+        let own = settings.device(&device.name);
+        let (fan, response) = (Fan::new(&own), Response::new(0.0, own.behaviour.ramp_w_per_s));
+        Self { demand, key: key(device), demand_w: 0.0, fan, response, power: 0.0 }
     }
 }
 
@@ -83,8 +85,11 @@ impl Model for Load {
         flows: &mut Flows,
     ) -> Result<(), InputError> {
         let running = step.supply.energised && !switched_off(told[0]);
-        self.power =
-            self.demand_w * step.supply.load_share() * self.fan.run(step, running, told[1].value());
+        let wanted_w = self.demand_w * self.fan.run(step, running, told[1].value());
+        // Switching off cuts the power at once, whatever the ramp.
+        let most_w = if running { f64::INFINITY } else { 0.0 };
+        let ramped_w = self.response.follow(wanted_w, step, 0.0 - most_w, most_w);
+        self.power = ramped_w * step.supply.load_share();
         flows.load += self.power;
         Ok(())
     }

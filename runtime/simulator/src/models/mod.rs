@@ -9,9 +9,11 @@ mod house;
 mod lead_acid;
 mod load;
 mod meter;
+mod pack;
 mod protection;
 mod pv;
 mod relay;
+mod response;
 mod weather;
 
 pub(crate) use charger::Charger;
@@ -19,8 +21,11 @@ pub use genset::Controller;
 pub(crate) use genset::running_w;
 pub use house::Building;
 pub(crate) use load::shares_site_load;
+pub(crate) use pack::battery_of_pack;
+pub use pack::{Cells, Taper};
 pub use protection::Protection;
 pub(crate) use pv::rating_w as pv_rating_w;
+pub(crate) use response::Response;
 use sitewatt_control::{DeviceSpec, Kind, Problem, Setpoint};
 
 use crate::environment::Conditions;
@@ -98,6 +103,14 @@ pub trait Model: Send {
     /// What its sensors show once every device has stepped.
     fn read(&self, step: &Step, flows: &Flows, values: &mut [Option<f64>]);
 
+    /// What a battery's BMS can see of it.
+    fn cells(&self, _: &Step) -> Option<Cells> {
+        None
+    }
+
+    /// Shows a BMS its battery, once that has stepped.
+    fn measure_cells(&mut self, _: Cells) {}
+
     /// A charger's account so far.
     fn charging(&self) -> Option<Charging> {
         None
@@ -112,50 +125,25 @@ pub(crate) fn build(
     settings: &Settings,
     input: &Input,
 ) -> Result<Option<Box<dyn Model>>, Problem> {
-    let lag = Lag::new(settings.lag_s(&device.name));
+    let own = settings.device(&device.name);
     Ok(Some(match device.kind {
         Kind::Grid => Box::new(meter::Meter::new(device)),
-        Kind::Pv => {
-            let soiling = settings.device(&device.name).soiling_percent;
-            Box::new(pv::Pv::new(device, lag, soiling.unwrap_or(settings.soiling_percent))?)
-        }
-        Kind::Battery => Box::new(battery::Battery::new(device, settings, lag)?),
-        Kind::Load => match settings.device(&device.name).house {
-            Some(building) => Box::new(house::House::new(device, building)?),
+        Kind::Pv => Box::new(pv::Pv::new(device, settings)?),
+        Kind::Battery => Box::new(battery::Battery::new(device, settings)?),
+        Kind::Load => match own.house {
+            Some(building) => Box::new(house::House::new(device, building, &own.behaviour)?),
             None => Box::new(load::Load::new(device, all, settings, input)),
         },
         Kind::Signals if settings.island.as_ref().is_some_and(|i| i.is_meter(&device.name)) => {
             Box::new(bus::BusMeter)
         }
+        Kind::Signals if battery_of_pack(device, all).is_some() => {
+            Box::new(pack::Pack::new(own.taper))
+        }
         Kind::Genset => Box::new(genset::Genset::new(device, settings)?),
         Kind::Weather => Box::new(weather::Weather),
         Kind::Tariff | Kind::Signals | Kind::EvCharger => return Ok(None),
     }))
-}
-
-/// A first-order response that starts settled, as a device already in service is.
-#[derive(Clone, Copy)]
-struct Lag {
-    time_constant_s: f64,
-    value: Option<f64>,
-}
-
-impl Lag {
-    fn new(time_constant_s: f64) -> Self {
-        Self { time_constant_s, value: None }
-    }
-
-    /// Moves towards `target`. What is physically possible, `low` to `high`, binds at once.
-    fn follow(&mut self, target: f64, step: &Step, low: f64, high: f64) -> f64 {
-        let target = target.max(low).min(high);
-        let value = match self.value {
-            Some(value) if self.time_constant_s > 0.0 => {
-                target + (value - target) * (-step.elapsed_s / self.time_constant_s).exp()
-            }
-            _ => target,
-        };
-        *self.value.insert(value.max(low).min(high))
-    }
 }
 
 fn switched_off(enabled: Setpoint) -> bool {

@@ -5,10 +5,11 @@
 
 use sitewatt_control::{DeviceSpec, Problem, Setpoint};
 
-use super::{Flows, Lag, Model, Step, required, switched_off};
+use super::{Flows, Model, Response, Step, required, switched_off};
 use crate::diode::{Curve, DataSheet, Module, OperatingPoint};
 use crate::environment::Conditions;
 use crate::input::InputError;
+use crate::settings::Settings;
 
 /// For a data sheet that states no temperature coefficients.
 const SILICON_ISC_PERCENT_PER_K: f64 = 0.05;
@@ -85,9 +86,9 @@ pub struct Pv {
     array: Option<Array>,
     rating_w: f64,
     rating_va: f64,
-    active: Lag,
-    reactive: Lag,
-    voltage: Lag,
+    active: Response,
+    reactive: Response,
+    voltage: Response,
     /// The DC voltage, while the reference is what decides it.
     held_v: Option<f64>,
     /// The share of the light that gets through the dirt.
@@ -102,15 +103,17 @@ pub fn rating_w(device: &DeviceSpec) -> Result<f64, Problem> {
 }
 
 impl Pv {
-    pub fn new(device: &DeviceSpec, lag: Lag, soiling_percent: f64) -> Result<Self, Problem> {
-        let rating_w = rating_w(device)?;
+    pub fn new(device: &DeviceSpec, settings: &Settings) -> Result<Self, Problem> {
+        let (rating_w, own) = (rating_w(device)?, settings.device(&device.name));
+        let soiling_percent = own.soiling_percent.unwrap_or(settings.soiling_percent);
+        let lag_s = settings.lag_s(&device.name);
         Ok(Self {
             array: Array::new(device)?,
             rating_w,
             rating_va: device.nameplate.number("rated_apparent_power_va").unwrap_or(rating_w),
-            active: lag,
-            reactive: lag,
-            voltage: lag,
+            active: Response::new(lag_s, own.behaviour.ramp_w_per_s),
+            reactive: Response::new(lag_s, None),
+            voltage: Response::new(lag_s, None),
             held_v: None,
             clean: 1.0 - soiling_percent / 100.0,
             power: 0.0,
@@ -131,7 +134,7 @@ impl Pv {
     /// The voltage on its way to `reference`, and the share of the array's power that it gives.
     fn follow_voltage(&mut self, reference: Option<f64>, step: &Step) -> Option<(f64, f64)> {
         let (array, reference) = self.array.as_ref().zip(reference)?;
-        self.voltage.value = Some(array.dc_side(self.power, self.held_v).voltage);
+        self.voltage.jump_to(array.dc_side(self.power, self.held_v).voltage);
         Some(array.held_at(self.voltage.follow(reference, step, 0.0, f64::INFINITY)))
     }
 }
@@ -173,7 +176,7 @@ impl Model for Pv {
         let highest = available.min(room);
         let held = self.follow_voltage(told.get(4).and_then(|reference| reference.value()), step);
         self.power = match held {
-            Some((_, share)) => *self.active.value.insert((share * unclipped).min(highest)),
+            Some((_, share)) => self.active.jump_to((share * unclipped).min(highest)),
             None => self.active.follow(told[0].value().unwrap_or(highest), step, 0.0, highest),
         };
         self.held_v =

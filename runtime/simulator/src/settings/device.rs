@@ -6,14 +6,15 @@ use std::time::Duration;
 use sitewatt_config::{Section, Site};
 use sitewatt_control::{DeviceSpec, Kind, SiteSpec, did_you_mean};
 
-use super::read_lag;
+use super::{Behaviour, read_lag};
 use crate::cars::CarSettings;
-use crate::models::{Building, Controller, Protection};
+use crate::models::{Building, Controller, Protection, Taper, battery_of_pack};
 use crate::noise::{self, Deviations};
 
 #[derive(Clone, Debug, Default)]
 pub struct DeviceSettings {
     pub lag: Option<Duration>,
+    pub behaviour: Behaviour,
     pub noise: Deviations,
     pub soiling_percent: Option<f64>,
     pub cars: CarSettings,
@@ -28,11 +29,17 @@ pub struct DeviceSettings {
     pub room_c: Option<f64>,
     pub genset: Option<Controller>,
     pub protection: Option<Protection>,
+    /// Of the limits that a BMS reports.
+    pub taper: Taper,
 }
 
 impl DeviceSettings {
     fn read(spec: &DeviceSpec, site: &SiteSpec, section: &mut Section) -> Self {
-        let mut settings = Self { noise: noise::read(section, [spec]), ..Self::default() };
+        let mut settings = Self {
+            noise: noise::read(section, [spec]),
+            behaviour: Behaviour::read(spec.kind, section),
+            ..Self::default()
+        };
         if matches!(spec.kind, Kind::Pv | Kind::Battery | Kind::Load | Kind::EvCharger) {
             settings.lag = read_lag(section);
         }
@@ -75,6 +82,9 @@ pub(super) fn read_all(site: &Site, section: &mut Section) -> BTreeMap<String, D
         let mut settings = DeviceSettings::read(spec, &site.spec, &mut table);
         if spec.kind == Kind::EvCharger {
             settings.cars = CarSettings::read(&mut table, &site.zone);
+        }
+        if battery_of_pack(spec, site.devices.iter().map(|device| &device.spec)).is_some() {
+            settings.taper = Taper::read(&mut table);
         }
         table.finish();
         (spec.name.clone(), settings)

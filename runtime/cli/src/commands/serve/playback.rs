@@ -85,10 +85,12 @@ impl Playback {
     }
 
     fn step(&mut self) -> Result<(), InputError> {
+        let last_step = self.time - micros(TICK);
         for unit in self.sockets.units() {
             let device = &mut self.plant.devices[unit.index];
-            for (control, setpoint) in device.controls.iter().zip(&mut device.setpoints) {
-                *setpoint = unit.served.setpoint(control);
+            // The registers run their own revert timers, so they always have the last word.
+            for (place, control) in device.controls.iter().enumerate() {
+                device.obey(place, unit.served.setpoint(control), last_step);
             }
         }
         self.plant.advance(self.time, micros(TICK))?;
@@ -96,6 +98,10 @@ impl Playback {
         self.time += micros(TICK);
         for unit in self.sockets.units() {
             let device = self.plant.sample(unit.index)?;
+            unit.served.set_answering(device.answers());
+            if device.is_restarting() {
+                unit.served.restart();
+            }
             for (quantity, value) in device.quantities.iter().zip(&device.readings) {
                 unit.served.set(quantity, *value);
             }

@@ -10,6 +10,7 @@ use sitewatt_config::{Device, Problems, Site};
 use sitewatt_control::{DeviceSpec, Kind};
 use sitewatt_drivers::modbus::Endpoint;
 use sitewatt_drivers::sunspec::server::{Profile, ServedUnit, Server};
+use sitewatt_simulator::{ModelledDevice, Plant};
 use tokio::runtime::Runtime;
 
 use super::Topics;
@@ -44,12 +45,14 @@ pub struct Sockets {
 }
 
 impl Sockets {
-    pub fn open(site: &Site, ports: Ports) -> anyhow::Result<Self> {
+    pub fn open(site: &Site, plant: &Plant, ports: Ports) -> anyhow::Result<Self> {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let mut sockets = Self { units: Vec::new(), servers: HashMap::new(), runtime };
         for (index, device) in site.devices.iter().enumerate() {
-            match profile(&device.spec).filter(|_| device.driver == "sunspec") {
+            match profile(&device.spec, &plant.devices[index])
+                .filter(|_| device.driver == "sunspec")
+            {
                 Some(profile) => sockets.add(index, device, profile, ports)?,
                 // The gateway reads a series from its source by itself.
                 None if device.driver == "series" => {}
@@ -121,7 +124,7 @@ fn place(device: &Device) -> Result<(SocketAddr, u8), BadInput> {
     }
 }
 
-fn profile(device: &DeviceSpec) -> Option<Profile> {
+fn profile(device: &DeviceSpec, model: &ModelledDevice) -> Option<Profile> {
     let number = |key| device.nameplate.number(key);
     let ratings = ["rated_power_w", "max_charge_power_w", "max_discharge_power_w"];
     let rating = ratings.into_iter().filter_map(number).reduce(f64::max);
@@ -130,7 +133,11 @@ fn profile(device: &DeviceSpec) -> Option<Profile> {
         Kind::Weather => Profile::Weather,
         Kind::Pv => Profile::Pv { rated_power_w: rating? },
         Kind::Battery => {
-            Profile::Battery { rated_power_w: rating?, capacity_wh: number("capacity_wh")? }
+            let (rated_power_w, capacity_wh) = (rating?, number("capacity_wh")?);
+            match model.takes_bounds() {
+                true => Profile::Battery { rated_power_w, capacity_wh },
+                false => Profile::ValueOnlyBattery { rated_power_w, capacity_wh },
+            }
         }
         _ => return None,
     })

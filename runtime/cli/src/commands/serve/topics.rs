@@ -2,6 +2,7 @@
 //! come in on them.
 
 use std::collections::BTreeMap;
+use std::mem::replace;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
@@ -32,6 +33,8 @@ struct Outlet {
     repeat: Duration,
     checked: Option<Instant>,
     sent: Option<(String, Instant)>,
+    /// The count of [`Self::reports`] at the last look.
+    reports_seen: u64,
 }
 
 struct Inlet {
@@ -84,6 +87,7 @@ impl Topics {
 
     /// Hands the models the set-points that have come. One that makes no sense is passed over.
     pub fn steer(&mut self, plant: &mut Plant) {
+        let time = plant.step.time;
         while let Some(message) = self.commands.try_next() {
             let Ok(payload) = &message.payload else { continue };
             let text = String::from_utf8_lossy(payload);
@@ -91,26 +95,20 @@ impl Topics {
                 let device = &mut plant.devices[inlet.point.device];
                 let place = device.controls.iter().position(|name| *name == inlet.point.name);
                 if let Some((place, setpoint)) = place.zip(inlet.setpoint(&text)) {
-                    device.setpoints[place] = setpoint;
+                    device.write(place, setpoint, time);
                 }
             }
         }
     }
 
-    /// Publishes what has changed, at most once a `poll`.
+    /// Publishes each report of a device with `report_every`. Of the others it publishes what has
+    /// changed, at most once a `poll`.
     pub fn publish(&mut self, plant: &mut Plant) -> Result<(), InputError> {
         let now = Instant::now();
         for (topic, outlet) in self.outlets.iter_mut().filter(|_| self.broker.is_connected()) {
-            if outlet.checked.is_some_and(|then| now - then < outlet.period) {
-                continue;
-            }
-            outlet.checked = Some(now);
-            let (message, has_value) = outlet.message(plant)?;
-            // A signal that the models know nothing of is left to whoever else publishes it.
-            let due = outlet.sent.as_ref().map_or(has_value, |(last, then)| {
-                *last != message || (has_value && now - *then >= outlet.repeat)
-            });
-            if due && self.broker.publish(topic, message.clone(), false) {
+            if let Some(message) = outlet.due(plant, now)?
+                && self.broker.publish(topic, message.clone(), false)
+            {
                 outlet.sent = Some((message, now));
             }
         }
@@ -147,7 +145,14 @@ fn read(
         let read = device.spec.reads.iter().find(|read| read.name == name && !read.series);
         let Some((read, (topic, point))) = read.zip(place(name, &mut entry)) else { continue };
         let (period, repeat) = (device.poll, REPEAT);
-        let fresh = Outlet { points: Vec::new(), period, repeat, checked: None, sent: None };
+        let fresh = Outlet {
+            points: Vec::new(),
+            period,
+            repeat,
+            checked: None,
+            sent: None,
+            reports_seen: 0,
+        };
         let outlet = outlets.entry(topic).or_insert(fresh);
         outlet.repeat = outlet.repeat.min(read.max_age / 3);
         outlet.period = outlet.period.min(period).min(outlet.repeat);
@@ -160,6 +165,32 @@ fn read(
 }
 
 impl Outlet {
+    /// How many reports its devices have sent. None unless they all have a `report_every`.
+    fn reports(&self, plant: &Plant) -> Option<u64> {
+        self.points.iter().map(|point| plant.devices[point.device].reports_sent()).sum()
+    }
+
+    /// The message to publish now, if any.
+    fn due(&mut self, plant: &mut Plant, now: Instant) -> Result<Option<String>, InputError> {
+        if self.points.iter().all(|point| !plant.devices[point.device].answers()) {
+            return Ok(None);
+        }
+        let reported =
+            self.reports(plant).map(|count| replace(&mut self.reports_seen, count) < count);
+        let period_is_over = self.checked.is_none_or(|then| now - then >= self.period);
+        if !reported.unwrap_or(period_is_over) {
+            return Ok(None);
+        }
+        self.checked = Some(now);
+        let (message, has_value) = self.message(plant)?;
+        // A signal that the models know nothing of is left to whoever else publishes it.
+        let is_due = self.sent.as_ref().map_or(has_value, |(last, then)| {
+            let repeats = reported.unwrap_or(now - *then >= self.repeat);
+            *last != message || (has_value && repeats)
+        });
+        Ok(is_due.then_some(message))
+    }
+
     /// The payload, and whether any of its values is present.
     fn message(&self, plant: &mut Plant) -> Result<(String, bool), InputError> {
         let (mut message, mut has_value) = (Value::Null, false);

@@ -26,6 +26,7 @@ const FUNCTIONS: [(u16, &str, &str); 4] = [
     (124, "StorCtl_Mod", "InOutWRte_"),
 ];
 
+#[derive(Clone)]
 pub(super) struct Image {
     role: Role,
     models: Vec<Model>,

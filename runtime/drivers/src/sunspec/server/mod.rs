@@ -38,7 +38,14 @@ pub struct Server {
 
 /// One served device.
 #[derive(Clone)]
-pub struct ServedUnit(Arc<Mutex<Image>>);
+pub struct ServedUnit(Arc<Mutex<UnitState>>);
+
+struct UnitState {
+    image: Image,
+    /// The registers as they are after a restart.
+    at_power_on: Image,
+    answers: bool,
+}
 
 #[derive(Clone, Default)]
 struct Units(Arc<Mutex<HashMap<u8, ServedUnit>>>);
@@ -57,7 +64,9 @@ impl Server {
 
     /// Serves a device as `unit`, with `name` as its model name. Its readings start absent.
     pub fn add(&self, unit: u8, name: &str, profile: Profile) -> ServedUnit {
-        let served = ServedUnit(Arc::new(Mutex::new(profile.image(unit, name))));
+        let image = profile.image(unit, name);
+        let state = UnitState { at_power_on: image.clone(), image, answers: true };
+        let served = ServedUnit(Arc::new(Mutex::new(state)));
         lock(&self.units.0).insert(unit, served.clone());
         served
     }
@@ -72,12 +81,23 @@ impl Drop for Server {
 impl ServedUnit {
     /// Takes a channel's quantity, unit and sign. One that SunSpec has no point for is ignored.
     pub fn set(&self, quantity: &str, value: Option<f64>) {
-        lock(&self.0).set_quantity(quantity, value);
+        lock(&self.0).image.set_quantity(quantity, value);
+    }
+
+    /// While this is false, requests get no reply at all and writes are lost.
+    pub fn set_answering(&self, answers: bool) {
+        lock(&self.0).answers = answers;
+    }
+
+    /// Forgets all that clients have written, and its readings.
+    pub fn restart(&self) {
+        let mut state = lock(&self.0);
+        state.image = state.at_power_on.clone();
     }
 
     /// What clients have left in force, after any revert timer that has run out.
     pub fn setpoint(&self, control: &str) -> Setpoint {
-        let mut image = lock(&self.0);
+        let image = &mut lock(&self.0).image;
         image.revert(Instant::now());
         image.setpoint(control)
     }
@@ -101,12 +121,21 @@ async fn serve(server: tcp::Server, units: Units) {
 }
 
 impl Units {
-    fn answer(&self, request: SlaveRequest<'_>) -> Result<Response, ExceptionCode> {
+    /// None if the unit is silent.
+    fn answer(&self, request: SlaveRequest<'_>) -> Result<Option<Response>, ExceptionCode> {
         let unit = lock(&self.0).get(&request.slave).cloned();
         let unit = unit.ok_or(ExceptionCode::GatewayTargetDevice)?;
-        let (mut image, now) = (lock(&unit.0), Instant::now());
+        let mut state = lock(&unit.0);
+        let answers = state.answers;
+        answers.then(|| state.respond(request.request)).transpose()
+    }
+}
+
+impl UnitState {
+    fn respond(&mut self, request: Request<'_>) -> Result<Response, ExceptionCode> {
+        let (image, now) = (&mut self.image, Instant::now());
         image.revert(now);
-        match request.request {
+        match request {
             Request::ReadHoldingRegisters(address, count) => {
                 image.read(address, count).map(Response::ReadHoldingRegisters)
             }
@@ -125,9 +154,9 @@ impl Units {
 
 impl tokio_modbus::server::Service for Units {
     type Request = SlaveRequest<'static>;
-    type Response = Response;
+    type Response = Option<Response>;
     type Exception = ExceptionCode;
-    type Future = Ready<Result<Response, ExceptionCode>>;
+    type Future = Ready<Result<Option<Response>, ExceptionCode>>;
 
     fn call(&self, request: Self::Request) -> Self::Future {
         ready(self.answer(request))

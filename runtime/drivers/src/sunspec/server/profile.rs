@@ -9,6 +9,8 @@ pub enum Profile {
     Pv { rated_power_w: f64 },
     /// Models 113, 702, 704, 124 and 802.
     Battery { rated_power_w: f64, capacity_wh: f64 },
+    /// The same without model 124, so it takes a value but no bounds.
+    ValueOnlyBattery { rated_power_w: f64, capacity_wh: f64 },
     /// Model 213.
     Meter,
     /// Models 302, 303 and 307.
@@ -23,6 +25,9 @@ impl Profile {
             Self::Battery { .. } => {
                 (Role::Storage, &[(113, 60), (702, 50), (704, 65), (124, 24), (802, 62)])
             }
+            Self::ValueOnlyBattery { .. } => {
+                (Role::Storage, &[(113, 60), (702, 50), (704, 65), (802, 62)])
+            }
             Self::Meter => (Role::Meter, &[(213, 124)]),
             Self::Weather => (Role::Weather, &[(302, 5), (303, 1), (307, 11)]),
         };
@@ -34,7 +39,8 @@ impl Profile {
                 image.set_all(704, &[("VarSet_SF", 0.0), ("VarSetMod", 4.0), ("VarSet", 0.0)]);
                 clear_function(&mut image, "VarSet");
             }
-            Self::Battery { rated_power_w, capacity_wh } => {
+            Self::Battery { rated_power_w, capacity_wh }
+            | Self::ValueOnlyBattery { rated_power_w, capacity_wh } => {
                 rate_inverter(&mut image, rated_power_w);
                 rate_storage(&mut image, rated_power_w, capacity_wh);
             }
