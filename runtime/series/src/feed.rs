@@ -11,7 +11,7 @@ use sitewatt_config::{Device, Problems, Secret, Section};
 
 use crate::Recipe;
 
-/// Years of quarter hours for a dozen areas fit.
+/// The largest file. It holds years of quarter hours for a dozen price areas.
 const MAX_BYTES: u64 = 32 << 20;
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -28,7 +28,7 @@ pub enum Origin {
     Topic(String),
 }
 
-/// It may hold a password, so no message repeats it.
+/// Where a series is fetched. The address may hold a password, so no message repeats it.
 #[derive(Clone)]
 pub struct Url {
     template: Secret,

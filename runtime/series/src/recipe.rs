@@ -14,7 +14,7 @@ const AMOUNT: std::ops::RangeInclusive<f64> = -1e9..=1e9;
 pub struct Recipe {
     options: Options,
     unit: String,
-    /// In place of the one that the source's own unit implies.
+    /// If given, it replaces the factor that the source's own unit implies.
     scale: Option<f64>,
     /// The prices of a schedule, or the surcharges on a source.
     added: Schedule,
@@ -46,7 +46,10 @@ impl Recipe {
     /// A schedule's slots, from the full hour before `from`.
     pub fn schedule(&self, from: f64, to: f64) -> Vec<Slot> {
         let hour = |unix_s: f64| (unix_s / 3600.0).floor() * 3600.0;
-        self.marked_up(Slot { start: hour(from), end: hour(to) + 3600.0, value: 0.0 }, true)
+        self.with_surcharge_and_tax(
+            Slot { start: hour(from), end: hour(to) + 3600.0, value: 0.0 },
+            true,
+        )
     }
 
     /// Slots in order, of any number. A source that says it has none gives none.
@@ -57,17 +60,18 @@ impl Recipe {
         if self.added.varies() && length_s > MOST_SCHEDULED_S {
             return Err("the slots last more than ten years".to_owned());
         }
-        let mark_up =
-            |slot: Slot| self.marked_up(Slot { value: slot.value * scale, ..slot }, false);
-        let slots: Vec<_> = slots.into_iter().flat_map(mark_up).collect();
+        let to_price = |slot: Slot| {
+            self.with_surcharge_and_tax(Slot { value: slot.value * scale, ..slot }, false)
+        };
+        let slots: Vec<_> = slots.into_iter().flat_map(to_price).collect();
         match slots.iter().all(|slot| slot.value.is_finite()) {
             true => Ok(slots),
             false => Err("a value is too large".to_owned()),
         }
     }
 
-    fn marked_up(&self, slot: Slot, by_the_hour: bool) -> Vec<Slot> {
-        let mut parts = self.added.cut(slot.start, slot.end, by_the_hour);
+    fn with_surcharge_and_tax(&self, slot: Slot, by_the_hour: bool) -> Vec<Slot> {
+        let mut parts = self.added.slots(slot.start, slot.end, by_the_hour);
         for part in &mut parts {
             part.value = (slot.value + part.value) * self.tax_factor;
         }
@@ -75,7 +79,7 @@ impl Recipe {
     }
 }
 
-/// What one of the unit named in `text` is in a channel's `unit`.
+/// The factor from the unit that `text` names, such as `EUR/MWh`, to the channel's `unit`.
 fn implied_scale(text: &str, unit: &str) -> f64 {
     let text = text.to_lowercase();
     let has = |names: &[&str]| {

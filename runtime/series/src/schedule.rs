@@ -22,7 +22,7 @@ pub struct Schedule {
     periods: Vec<Period>,
 }
 
-/// Ranges go round the end of the week or the year. Dates are `100 * month + day`.
+/// A range may wrap round the end of the week or the year. Dates are `100 * month + day`.
 struct Period {
     from_minute: i32,
     minutes: i32,
@@ -31,6 +31,7 @@ struct Period {
     value: f64,
 }
 
+/// Whether `x` is in any of the ranges, which may wrap round. With no ranges, everything is.
 fn within(ranges: &[RangeInclusive<i32>], x: i32) -> bool {
     let wraps = |range: &RangeInclusive<i32>| {
         range.is_empty() && (x >= *range.start() || x <= *range.end())
@@ -38,8 +39,9 @@ fn within(ranges: &[RangeInclusive<i32>], x: i32) -> bool {
     ranges.is_empty() || ranges.iter().any(|range| range.contains(&x) || wraps(range))
 }
 
-fn place(word: &str, names: &[&str]) -> Option<i32> {
-    (0..).zip(names).find(|(_, name)| word.trim().starts_with(**name)).map(|(place, _)| place)
+/// The index of the name that `word` starts with.
+fn index_of(word: &str, names: &[&str]) -> Option<i32> {
+    (0..).zip(names).find(|(_, name)| word.trim().starts_with(**name)).map(|(index, _)| index)
 }
 
 fn minute_of_day(text: &str) -> Option<i32> {
@@ -52,12 +54,12 @@ fn minute_of_day(text: &str) -> Option<i32> {
 
 fn days(text: &str) -> Option<RangeInclusive<i32>> {
     let (first, last) = text.split_once("..").or(text.split_once('-')).unwrap_or((text, text));
-    Some(place(first, &DAYS)?..=place(last, &DAYS)?)
+    Some(index_of(first, &DAYS)?..=index_of(last, &DAYS)?)
 }
 
 /// `jun-sep`, `dec`, `06-15..09-15` or `12-25`.
 fn dates(text: &str) -> Option<RangeInclusive<i32>> {
-    let date = |text: &str, day_of_month: i32| match place(text, &MONTHS) {
+    let date = |text: &str, day_of_month: i32| match index_of(text, &MONTHS) {
         Some(month) => {
             text.trim().chars().all(char::is_alphabetic).then_some(100 * (month + 1) + day_of_month)
         }
@@ -67,7 +69,7 @@ fn dates(text: &str) -> Option<RangeInclusive<i32>> {
             Some(100 * i32::from(date.month()) + i32::from(date.day()))
         }
     };
-    let by_name = text.split_once('-').filter(|(first, _)| place(first, &MONTHS).is_some());
+    let by_name = text.split_once('-').filter(|(first, _)| index_of(first, &MONTHS).is_some());
     let (first, last) = text.split_once("..").or(by_name).unwrap_or((text, text));
     Some(date(first, 1)?..=date(last, 31)?)
 }
@@ -138,8 +140,9 @@ impl Schedule {
             .map_or(self.base, |p| p.value)
     }
 
-    /// The values from `start` to `end`, cut where they change, and perhaps at each full hour.
-    pub fn cut(&self, mut start: f64, end: f64, by_the_hour: bool) -> Vec<Slot> {
+    /// The values from `start` to `end`. A slot ends where the value changes and, if
+    /// `by_the_hour`, at each full hour.
+    pub fn slots(&self, mut start: f64, end: f64, by_the_hour: bool) -> Vec<Slot> {
         let step_s = match (self.varies(), by_the_hour) {
             (true, _) => 60.0,
             (false, true) => 3600.0,

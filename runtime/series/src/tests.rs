@@ -9,7 +9,11 @@ use crate::{Feed, Origin, Recipe};
 fn feed(keys: &str) -> Result<Feed, String> {
     let site = format!(
         "version = 1
-        site = {{ id = 'a', timezone = 'Europe/Helsinki', nominal_frequency_hz = 50, nominal_voltage_v = 230 }}
+        [site]
+        id = 'a'
+        timezone = 'Europe/Helsinki'
+        nominal_frequency_hz = 50
+        nominal_voltage_v = 230
         [devices.tariff]
         kind = 'tariff'
         driver = 'series'
@@ -137,7 +141,8 @@ fn the_same_prices_read_alike_in_every_form() {
         value,
     });
     for text in [
-        "Prices, June\n\nDatum;von;bis;Preis [ct/kWh]\n13.06.2026;00:00;01:00;25,0\n13.06.2026;01:00;02:00;50,0\nSumme;;;75",
+        "Prices, June\n\nDatum;von;bis;Preis [ct/kWh]\n\
+         13.06.2026;00:00;01:00;25,0\n13.06.2026;01:00;02:00;50,0\nSumme;;;75",
         "date\thour\tprice\r\n6/13/2026\t01:00-02:00\t$0.50\r\n6/13/2026\t00:00-01:00\t$0.25",
         "price,end,start\n0.25,2026-06-13 01:00,2026-06-13 00:00\n\
          0.5,2026-06-13 02:00,2026-06-13 01:00",
@@ -146,7 +151,8 @@ fn the_same_prices_read_alike_in_every_form() {
         "Time (UTC),price\n2026-06-12 21:00,0.25\n2026-06-12 22:00,0.5",
         r#"[{"start": "2026-06-13T01:00+03:00", "end": 1781305200000, "value": 0.5},
             {"start": 1781298000, "end": "2026-06-12T22:00:00Z", "value": "0.25"}]"#,
-        r#"{"today": [{"startsAt": "2026-06-12T21:00Z", "total": 0.25}], "tomorrow": [{"startsAt": "2026-06-12T22:00Z", "total": 0.5}]}"#,
+        r#"{"today": [{"startsAt": "2026-06-12T21:00Z", "total": 0.25}],
+            "tomorrow": [{"startsAt": "2026-06-12T22:00Z", "total": 0.5}]}"#,
         r#"{"unix_seconds": [1781298000, 1781301600], "price": [250, 500], "unit": "EUR / MWh"}"#,
     ] {
         assert_eq!(source("").parse(text.as_bytes()).as_deref(), Ok(&expected[..]), "{text}");
@@ -225,8 +231,9 @@ fn damaged_sources_give_a_sound_series_or_an_error() {
     let sources = [
         "from;to;p\n25.10.2026 03:00;25.10.2026 04:00;1,5\n25.10.2026 03:00;25.10.2026 04:00;-\n",
         r#"{"data": [{"start": 1781298000, "end": 1781301600, "entryPerArea": {"FI": 1e30}}]}"#,
-        "<Period><timeInterval><start>2026-02-01T23:00Z</start><end>2026-02-02T23:00Z</end></timeInterval>\
-         <resolution>PT15M</resolution><Point><position>1</position><price.amount>1</price.amount></Point></Period>",
+        "<Period><timeInterval><start>2026-02-01T23:00Z</start>\
+         <end>2026-02-02T23:00Z</end></timeInterval><resolution>PT15M</resolution>\
+         <Point><position>1</position><price.amount>1</price.amount></Point></Period>",
     ];
     let (mut random, recipe, mut read) = (fastrand::Rng::with_seed(4), source(""), 0);
     for round in 0..30_000 {

@@ -99,7 +99,7 @@ impl Bookings {
     }
 }
 
-/// Says whether the charger was free.
+/// Adds `new` to a charger's sessions if the charger is free then, and says whether it was.
 fn book(sessions: &mut Vec<Session>, new: Session) -> bool {
     let place = sessions.partition_point(|old| old.leave <= new.arrive);
     let free = sessions.get(place).is_none_or(|next| next.arrive >= new.leave);
@@ -109,7 +109,7 @@ fn book(sessions: &mut Vec<Session>, new: Session) -> bool {
     free
 }
 
-/// A date and time as it stands; a time of day as the first such time from `from` on.
+/// The instant that a stamp means. A time of day means the first such time from `from` on.
 fn resolve(stamp: Stamp, from: Micros, zone: &TimeZone) -> Option<Micros> {
     let Stamp::Clock(clock) = stamp else { return stamp.instant(zone) };
     let today = zone.to_datetime(Timestamp::from_microsecond(from).ok()?).date();

@@ -2,7 +2,7 @@
 
 use sitewatt_control::{DeviceSpec, Kind, SiteSpec};
 
-use crate::events::{Effect, Timeline, Tripped};
+use crate::events::{Effect, LostGeneration, Timeline};
 use crate::input::{Input, InputError, Key, Quantity, Track};
 use crate::synthetic;
 use crate::time::{Micros, seconds};
@@ -32,7 +32,7 @@ pub struct Conditions {
     pub export_price: Option<f64>,
     /// What load steps add, which no device shows.
     pub added_load_w: f64,
-    pub tripped: Tripped,
+    pub tripped: LostGeneration,
 }
 
 /// What stands in for a quantity that has no column.
@@ -102,7 +102,8 @@ impl Environment {
         for ((value, track), quantity) in given.iter_mut().zip(&mut self.tracks).zip(Quantity::ALL)
         {
             *value = match (track, self.filler) {
-                // Beyond its file the sun is down, rather than ordinary all night.
+                // Outside the times of its file, take the sun to be down. The ordinary value
+                // would make it shine all night.
                 (Some(track), _) => track.at(time)?.or(match quantity {
                     Quantity::Irradiance | Quantity::PvAvailablePower => Some(0.0),
                     _ => None,
@@ -115,18 +116,18 @@ impl Environment {
             };
         }
         let plain = self.complete(|quantity| given[quantity as usize]);
-        let calm = events.at(time).next().is_none();
-        Ok(if calm { plain } else { self.disturbed(given, &plain, time, events) })
+        let no_event = events.at(time).next().is_none();
+        Ok(if no_event { plain } else { self.with_events(given, &plain, time, events) })
     }
 
-    fn disturbed(
+    fn with_events(
         &self,
         mut given: [Option<f64>; Quantity::ALL.len()],
         plain: &Conditions,
         time: Micros,
         events: &Timeline,
     ) -> Conditions {
-        let (mut light, mut added_load_w, mut tripped) = (1.0, 0.0, Tripped::default());
+        let (mut light, mut added_load_w, mut tripped) = (1.0, 0.0, LostGeneration::default());
         let mut dead = false;
         for (effect, strength) in events.at(time) {
             match *effect {
@@ -171,6 +172,7 @@ impl Environment {
         })
     }
 
+    /// Fills in what is not `given`, from what is or from ordinary values.
     fn complete(&self, given: impl Fn(Quantity) -> Option<f64>) -> Conditions {
         let pv_available_share = given(Quantity::PvAvailablePower)
             .filter(|_| self.pv_rating_w > 0.0)
@@ -233,12 +235,16 @@ impl Environment {
 }
 
 /// Warns of a recording from another kind of grid, which plugins would take for an emergency.
-pub(crate) fn misfits(site: &SiteSpec, devices: &[DeviceSpec], input: &Input) -> Vec<String> {
+pub(crate) fn grid_mismatch_warnings(
+    site: &SiteSpec,
+    devices: &[DeviceSpec],
+    input: &Input,
+) -> Vec<String> {
     let checks = [
         (Quantity::Frequency, site.nominal_frequency_hz, FREQUENCY_TOLERANCE, "Hz"),
         (Quantity::Voltage, site.nominal_voltage_v, VOLTAGE_TOLERANCE, "V"),
     ];
-    let misfit = |(quantity, nominal, tolerance, unit): (Quantity, f64, f64, &str)| {
+    let warning = |(quantity, nominal, tolerance, unit): (Quantity, f64, f64, &str)| {
         let (name, mean) = (quantity.name(), input.mean(&source(input, devices, quantity)?)?);
         let (key, fitting) = match quantity {
             Quantity::Frequency => ("nominal_frequency_hz", if mean < 55.0 { 50.0 } else { 60.0 }),
@@ -255,5 +261,5 @@ pub(crate) fn misfits(site: &SiteSpec, devices: &[DeviceSpec], input: &Input) ->
             )
         })
     };
-    checks.into_iter().filter_map(misfit).collect()
+    checks.into_iter().filter_map(warning).collect()
 }

@@ -4,25 +4,25 @@
 //! of the plant asks the [`Timeline`] what is in force.
 
 mod read;
-mod remote;
+mod sender;
 
 use sitewatt_control::Slot;
 
 pub(crate) use read::{MOST_EVENTS, read_all};
-pub use remote::Remote;
+pub use sender::EventSender;
 
 use crate::input::{Key, Quantity};
 use crate::time::{Micros, seconds};
 
 /// Generation that the wider grid has lost.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Tripped {
+pub struct LostGeneration {
     pub power_w: f64,
     /// Of the system's base.
     pub share: f64,
 }
 
-impl Tripped {
+impl LostGeneration {
     pub fn watts(&self, base_w: f64) -> f64 {
         self.power_w + self.share * base_w
     }
@@ -39,7 +39,7 @@ pub enum Absence {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Effect {
-    GeneratorTrip(Tripped),
+    GeneratorTrip(LostGeneration),
     LoadStep {
         power_w: f64,
     },
@@ -47,7 +47,7 @@ pub enum Effect {
     Outage,
     /// The site's own generating sets fail.
     GensetTrip,
-    /// It takes this share of the light.
+    /// A cloud takes this share of the light.
     Cloud {
         depth: f64,
     },
@@ -72,7 +72,7 @@ pub enum When {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Event {
     pub when: When,
-    /// From its start until it begins to fade. With none it lasts.
+    /// From its start until it begins to fade. Without one, it lasts to the end of the run.
     pub duration: Option<Micros>,
     /// The time that it takes to come, and to fade.
     pub ramp: Micros,
@@ -81,7 +81,8 @@ pub struct Event {
     pub effect: Effect,
 }
 
-struct Placed {
+/// An event with its times worked out.
+struct ScheduledEvent {
     start: Micros,
     end: Micros,
     ramp: Micros,
@@ -89,7 +90,7 @@ struct Placed {
     effect: Effect,
 }
 
-impl Placed {
+impl ScheduledEvent {
     fn strength(&self, time: Micros) -> f64 {
         let since = |edge: Micros| match self.ramp {
             0 => f64::from(time >= edge),
@@ -102,7 +103,7 @@ impl Placed {
 pub struct Timeline {
     origin: Micros,
     /// By start, so that of two that set one quantity the later has the last word.
-    events: Vec<Placed>,
+    events: Vec<ScheduledEvent>,
 }
 
 impl Timeline {
@@ -128,10 +129,10 @@ impl Timeline {
         };
         let end = duration.map_or(Micros::MAX, |duration| start + duration);
         let place = self.events.partition_point(|other| other.start <= start);
-        self.events.insert(place, Placed { start, end, ramp, every, effect });
+        self.events.insert(place, ScheduledEvent { start, end, ramp, every, effect });
     }
 
-    /// Drops what is over, so that a long run does not carry it along, or moves it to its next turn.
+    /// Moves an event that is over to its next turn, or drops it so that a long run stays fast.
     pub(crate) fn forget_before(&mut self, time: Micros) {
         let mut moved = false;
         for event in &mut self.events {
@@ -171,7 +172,7 @@ impl Timeline {
 
     /// Why the device does not answer at `time`, if it does not.
     pub(crate) fn absence(&self, name: &str, time: Micros) -> Option<Absence> {
-        let of_device = |event: &Placed| match &event.effect {
+        let of_device = |event: &ScheduledEvent| match &event.effect {
             Effect::DeviceAway { device, absence } if device == name => {
                 (event.strength(time) > 0.0).then_some(*absence)
             }
@@ -181,8 +182,8 @@ impl Timeline {
     }
 
     pub(crate) fn sets(&self, key: &Key) -> bool {
-        let sets = |event: &Placed| matches!(&event.effect, Effect::Set { key: k, .. } if k == key);
-        self.events.iter().any(sets)
+        let mut effects = self.events.iter().map(|event| &event.effect);
+        effects.any(|effect| matches!(effect, Effect::Set { key: set, .. } if set == key))
     }
 
     /// Writes the events that set a price into the part of its series that is visible.

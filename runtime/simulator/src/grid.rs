@@ -5,7 +5,7 @@ mod feeder;
 mod island;
 mod machines;
 
-pub use diesel::{Diesel, DieselGrid, Powerhouse, RATED_POWER_FACTOR, Tuning};
+pub use diesel::{Diesel, DieselGrid, DieselSettings, RATED_POWER_FACTOR, Ratings, Tuning};
 pub use feeder::Feeder;
 pub use island::{Backup, Island};
 pub use machines::{HOKE_BASE_W, Machines, System};
@@ -27,13 +27,13 @@ pub enum Former {
 pub struct Supply {
     pub frequency: f64,
     pub voltage: f64,
-    /// Inverters that follow the grid, and loads, stop when it is not.
+    /// Whether there is a voltage. Without one, loads and grid-following inverters stop.
     pub energised: bool,
-    /// It comes from the wider grid, which takes up the site's balance.
+    /// Whether the supply comes from the wider grid, which then takes up the site's balance.
     pub connected: bool,
     pub former: Option<Former>,
     /// The rating of the sets that form the island.
-    pub sets_w: f64,
+    pub gensets_w: f64,
     /// In an island with no former, the share of their demand that loads take.
     pub served: Option<f64>,
     pub bus_voltage: Option<f64>,

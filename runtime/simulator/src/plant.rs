@@ -14,10 +14,10 @@ use sitewatt_control::{DeviceSpec, Kind, Problem, SiteSpec};
 
 use crate::cars::Bookings;
 use crate::environment::{self, Environment, Filler};
-use crate::events::{Event, MOST_EVENTS, Remote, Timeline};
+use crate::events::{Event, EventSender, MOST_EVENTS, Timeline};
 use crate::grid::{DieselGrid, Feeder, Former, Grid, Island, Machines, Stiff};
 use crate::input::{Input, InputError, Key, Quantity};
-use crate::models::{self, Flows, Sets, Step};
+use crate::models::{self, Flows, Gensets, Step};
 use crate::settings::{GridKind, Settings};
 use crate::summary::Tally;
 use crate::time::{Micros, seconds};
@@ -27,8 +27,8 @@ pub struct Plant {
     pub devices: Vec<ModelledDevice>,
     /// Batteries come last, because their own mode answers what the others do.
     order: Vec<usize>,
-    /// The same, but with the sets last, for when they take up the balance.
-    order_under_sets: Vec<usize>,
+    /// The same with the generating sets last, for when they take up an island's balance.
+    order_under_gensets: Vec<usize>,
     /// Each modelled BMS with its battery, as places in `devices`.
     packs: Vec<(usize, usize)>,
     pub environment: Environment,
@@ -40,6 +40,7 @@ pub struct Plant {
     feeder: Option<Feeder>,
     /// What has tripped in the present step, and on what.
     pub trips: Vec<String>,
+    /// Whether `load` devices draw the input's `load_power`, so that it must not be added again.
     load_has_devices: bool,
     /// Ready to add up a run of this plant.
     pub(crate) tally: Tally,
@@ -84,16 +85,17 @@ impl Plant {
         }
         let mut order: Vec<_> = (0..specs.len()).collect();
         order.sort_by_key(|index| specs[*index].kind == Kind::Battery);
-        let mut order_under_sets = order.clone();
-        order_under_sets.sort_by_key(|index| specs[*index].kind == Kind::Genset);
+        let mut order_under_gensets = order.clone();
+        order_under_gensets.sort_by_key(|index| specs[*index].kind == Kind::Genset);
         let rated_w = specs.iter().filter_map(|spec| models::running_w(spec, settings)).sum();
         let pv = specs.iter().filter(|spec| spec.kind == Kind::Pv);
         let pv_rating_w = pv.filter_map(|spec| models::pv_rating_w(spec).ok()).sum();
         let events = Timeline::new(input.start, &settings.events);
-        let misfits = environment::misfits(site, specs, input);
-        let warnings = [misfits, gaps(specs, &devices, input, &events), cars.warnings].concat();
+        let mismatches = environment::grid_mismatch_warnings(site, specs, input);
+        let warnings =
+            [mismatches, input_warnings(specs, &devices, input, &events), cars.warnings].concat();
         let with_battery = |(pack, spec)| Some((pack, models::battery_of_pack(spec, specs)?));
-        let mains = grid(site, specs, settings, pv_rating_w);
+        let mains = wider_grid(site, specs, settings, pv_rating_w);
         let batteries = specs.iter().filter(|spec| spec.kind == Kind::Battery);
         let capacity_wh = batteries.filter_map(|spec| spec.nameplate.number("capacity_wh")).sum();
         Ok(Self {
@@ -102,7 +104,7 @@ impl Plant {
             packs: specs.iter().enumerate().filter_map(with_battery).collect(),
             environment: Environment::new(site, specs, input, filler, pv_rating_w),
             events,
-            order_under_sets,
+            order_under_gensets,
             grid: Box::new(Island::new(mains, settings.island.clone(), site)),
             kind: settings.grid,
             inbox: mpsc::sync_channel(MOST_EVENTS),
@@ -111,14 +113,14 @@ impl Plant {
             tally: Tally::new(capacity_wh, settings.economics),
             load_has_devices: specs.iter().any(|spec| models::shares_site_load(spec, input)),
             step: Step::default(),
-            flows: Flows { sets: Sets { rated_w, wave: None }, ..Flows::default() },
+            flows: Flows { gensets: Gensets { rated_w, wave: None }, ..Flows::default() },
             warnings,
         })
     }
 
     /// A handle by which other threads add events. `site` is the one that it was built from.
-    pub fn remote(&self, site: &Site) -> Remote {
-        Remote { site: Arc::new(site.clone()), grid: self.kind, plant: self.inbox.0.clone() }
+    pub fn event_sender(&self, site: &Site) -> EventSender {
+        EventSender { site: Arc::new(site.clone()), grid: self.kind, plant: self.inbox.0.clone() }
     }
 
     /// Finds the power that flows from `time` on, for `length`.
@@ -143,8 +145,8 @@ impl Plant {
             self.flows.load = (unseen + conditions.added_load_w) * supply.load_share();
         }
         self.trips.clear();
-        let under_sets = supply.former == Some(Former::Genset);
-        for index in if under_sets { &self.order_under_sets } else { &self.order } {
+        let under_gensets = supply.former == Some(Former::Genset);
+        for index in if under_gensets { &self.order_under_gensets } else { &self.order } {
             let device = &mut self.devices[*index];
             if let Some(cause) = device.step(&self.step, &self.events, &mut self.flows)? {
                 self.trips.push(format!("{}: tripped on {cause}", device.name));
@@ -181,7 +183,8 @@ impl Plant {
         self.devices.iter().filter_map(ModelledDevice::longest_step_after_write).min()
     }
 
-    /// Devices step on the voltage that the last flows left, and are read on that of their own.
+    /// Called twice a step. The devices step with the voltage that the previous flows gave, and
+    /// are then read with the voltage that the new flows give.
     fn drop_along_feeder(&mut self, source_v: f64) {
         if let Some(feeder) = self.feeder.filter(|_| self.step.supply.connected) {
             self.step.supply.voltage = feeder.voltage(source_v, &self.flows);
@@ -196,7 +199,7 @@ impl Plant {
     }
 }
 
-fn grid(
+fn wider_grid(
     site: &SiteSpec,
     specs: &[DeviceSpec],
     settings: &Settings,
@@ -215,12 +218,12 @@ fn grid(
         GridKind::Machines(system) => {
             Box::new(Machines::new(system, site, system.base_w(rating_w)))
         }
-        GridKind::Diesel(house) => Box::new(DieselGrid::new(house, site, rating_w)),
+        GridKind::Diesel(diesel) => Box::new(DieselGrid::new(diesel, site, rating_w)),
     }
 }
 
 /// Signals that nothing gives a value, and columns that no device can use.
-fn gaps(
+fn input_warnings(
     specs: &[DeviceSpec],
     devices: &[ModelledDevice],
     input: &Input,

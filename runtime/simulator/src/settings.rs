@@ -11,7 +11,7 @@ use sitewatt_control::Kind;
 
 use crate::cars::SessionsFile;
 use crate::events::{self, Event};
-use crate::grid::{Backup, Feeder, Powerhouse, System};
+use crate::grid::{Backup, DieselSettings, Feeder, System};
 use crate::noise::{self, Deviations};
 use crate::summary::Economics;
 use crate::time::Micros;
@@ -25,8 +25,8 @@ pub enum GridKind {
     #[default]
     Stiff,
     Machines(System),
-    Diesel(Powerhouse),
-    /// The site's own generating sets are all that it has.
+    Diesel(DieselSettings),
+    /// There is no wider grid: the site runs on its own generating sets.
     Absent,
 }
 
@@ -92,13 +92,14 @@ fn read_lag(section: &mut Section) -> Option<Duration> {
 fn read_grid(section: &mut Section, site: &Site) -> GridKind {
     let has_set = site.devices.iter().any(|device| device.spec.kind == Kind::Genset);
     let words = ["stiff", "steam", "hydro", "diesel"].map(|word| (word, word));
-    // The table may stay in the file while a run is tried on a grid that has no use for it.
+    // `system` is taken even for a stiff grid, so that `--set simulation.grid=stiff` works on a
+    // file that has the table.
     let (word, system) = (section.choice("grid", &words), section.table_or_empty("system"));
     match word {
         Some("steam") => GridKind::Machines(System::STEAM.read(system)),
         Some("hydro") => GridKind::Machines(System::HYDRO.read(system)),
         Some("diesel") if has_set => GridKind::Absent,
-        Some("diesel") => GridKind::Diesel(Powerhouse::read(system)),
+        Some("diesel") => GridKind::Diesel(DieselSettings::read(system)),
         _ => GridKind::Stiff,
     }
 }

@@ -28,7 +28,7 @@ pub struct Summary {
     pub cost: Cost,
     pub battery: Option<BatteryOutcome>,
     pub outage: Option<Outage>,
-    /// Of the available PV energy.
+    /// In per cent of the available PV energy.
     pub curtailed_percent: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub charging: Option<Charging>,
@@ -142,10 +142,10 @@ impl Tally {
         *peak_export_w = peak_export_w.max(export);
         self.add_ramps(step.time, flows);
         if step.supply.connected {
-            let bare_w = flows.grid() + flows.battery + flows.pv - flows.pv_available;
+            let no_battery_w = flows.grid() + flows.battery + flows.pv - flows.pv_available;
             let now = &step.conditions;
-            let price = if bare_w > 0.0 { now.import_price } else { now.export_price };
-            self.cost_with_no_battery += bare_w * kwh * price.unwrap_or(0.0);
+            let price = if no_battery_w > 0.0 { now.import_price } else { now.export_price };
+            self.cost_with_no_battery += no_battery_w * kwh * price.unwrap_or(0.0);
         } else {
             self.summary.outage.get_or_insert_default().add(step);
         }

@@ -64,10 +64,11 @@ const MONTHS: [&[&str]; 12] = [
     &["nov"],
     &["dec", "dez", "déc"],
 ];
-const FILLER: [&str; 13] =
+/// Words in a date that say nothing of which day it is.
+const IGNORED_WORDS: [&str; 13] =
     ["mon", "tue", "wed", "thu", "fri", "sat", "sun", "st", "nd", "rd", "th", "at", "of"];
 
-/// The offset of a zone's abbreviation. Those of North America are taken in that sense.
+/// The offset of a zone's abbreviation. An ambiguous one, such as CST, means North America's.
 pub fn named_offset(name: &str) -> Option<Offset> {
     let hours = match name.to_ascii_uppercase().as_str() {
         "Z" | "UTC" | "GMT" | "WET" => 0,
@@ -104,6 +105,7 @@ pub fn parse(text: &str, order: DateOrder) -> Option<Stamp> {
     dated(parse_date(day.strip_suffix('T').unwrap_or(day), order)?, clock, zone)
 }
 
+/// Whether the text starts like `20240115T1200`, so that any colon belongs to its offset.
 fn has_compact_clock(text: &str) -> bool {
     let digits = |range| text.get(range).is_some_and(|s: &str| s.parse::<u32>().is_ok());
     digits(0..8) && digits(9..13)
@@ -149,6 +151,7 @@ fn parse_clock(text: &str) -> Option<Micros> {
     (seconds < 61.0).then(|| whole + (seconds * 1e6).round() as Micros)
 }
 
+/// Applies an AM or PM at the start of `rest`. Gives the time of day, and the text that is left.
 fn apply_half_day(clock: Micros, rest: &str) -> Option<(Micros, &str)> {
     for (word, added) in [("am", 0), ("a.m.", 0), ("pm", 12), ("p.m.", 12)] {
         if rest.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word)) {
@@ -182,7 +185,7 @@ fn parse_date(text: &str, order: DateOrder) -> Option<Date> {
         let starts = |names: &[&str]| names.iter().any(|name| word.starts_with(name));
         match MONTHS.iter().position(|names| starts(names)) {
             Some(index) => month = Some(index as i8 + 1),
-            None if starts(&FILLER) || ["年", "月", "日"].contains(&word.as_str()) => {}
+            None if starts(&IGNORED_WORDS) || ["年", "月", "日"].contains(&word.as_str()) => {}
             None => return None,
         }
     }

@@ -20,11 +20,16 @@ impl FromStr for DecimalMark {
     }
 }
 
+/// A cell that holds neither a value nor a word for "no value".
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NotANumber;
+
 const NO_VALUE: [&str; 11] = ["", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none"];
 const NO_VALUE_CODES: [f64; 5] = [-7999.0, -9999.0, -9999.9, -9999.99, -99999.0];
 
 impl DecimalMark {
-    /// The mark that a cell proves. `1,234` proves nothing, but `1,23` and `1.234,5` do.
+    /// The mark that a cell must be using, if only one fits. Both fit `1,234`, but only the comma
+    /// fits `1,23` and `1.234,5`.
     pub fn shown_by(cell: &str) -> Option<Self> {
         let at = cell.rfind(['.', ','])?;
         let (last, other) = match &cell[at..=at] {
@@ -61,15 +66,16 @@ impl DecimalMark {
         plain.parse().ok().filter(|value: &f64| value.is_finite())
     }
 
-    /// A measurement, a switch's state, or `Some(None)` for a cell that says it has no value.
-    pub fn reading(self, cell: &str) -> Option<Option<f64>> {
+    /// A measurement or a switch's state. None for a cell that says it has no value.
+    pub fn reading(self, cell: &str) -> Result<Option<f64>, NotANumber> {
         if let Some(value) = self.parse(cell) {
-            return Some(Some(value).filter(|value| !NO_VALUE_CODES.contains(value)));
+            return Ok(Some(value).filter(|value| !NO_VALUE_CODES.contains(value)));
         }
         match cell.to_lowercase().as_str() {
-            "true" | "on" => Some(Some(1.0)),
-            "false" | "off" => Some(Some(0.0)),
-            word => NO_VALUE.contains(&word).then_some(None),
+            "true" | "on" => Ok(Some(1.0)),
+            "false" | "off" => Ok(Some(0.0)),
+            word if NO_VALUE.contains(&word) => Ok(None),
+            _ => Err(NotANumber),
         }
     }
 }

@@ -15,8 +15,8 @@ const CHUNK_BYTES: usize = 1 << 16;
 #[derive(Clone)]
 pub enum Source {
     File(PathBuf),
-    /// What came through a pipe.
-    Kept(Arc<[u8]>),
+    /// Text that cannot be read again where it came from, such as a pipe or a download.
+    InMemory(Arc<[u8]>),
 }
 
 impl Source {
@@ -29,17 +29,17 @@ impl Source {
         if file.take(MAX_PIPED_BYTES).read_to_end(&mut bytes)? as u64 == MAX_PIPED_BYTES {
             return Err(io::Error::other("a pipe may carry 1 GiB at most; save it as a file"));
         }
-        Ok(Self::Kept(bytes.into()))
+        Ok(Self::InMemory(bytes.into()))
     }
 
     pub fn rows(&self, separator: u8) -> io::Result<Rows> {
         let bytes: Box<dyn Read + Send> = match self {
             Self::File(path) => Box::new(File::open(path)?),
-            Self::Kept(bytes) => Box::new(Cursor::new(Arc::clone(bytes))),
+            Self::InMemory(bytes) => Box::new(Cursor::new(Arc::clone(bytes))),
         };
         let mut bytes = BufReader::with_capacity(CHUNK_BYTES, bytes);
         let decoder = encoding(bytes.fill_buf()?)?.new_decoder();
-        let text = Text {
+        let text = CleanText {
             bytes,
             decoder,
             decoded: Cursor::default(),
@@ -54,7 +54,7 @@ impl Source {
     }
 }
 
-/// A byte-order mark overrides this guess, inside the decoder.
+/// Guesses the encoding from the first bytes. The decoder overrides it on a byte-order mark.
 fn encoding(start: &[u8]) -> io::Result<&'static Encoding> {
     if [&b"PK\x03\x04"[..], b"\xd0\xcf\x11\xe0", b"\x1f\x8b"].iter().any(|m| start.starts_with(m)) {
         return Err(io::Error::other("this is a workbook or an archive; save it as CSV"));
@@ -72,7 +72,7 @@ fn encoding(start: &[u8]) -> io::Result<&'static Encoding> {
 }
 
 /// UTF-8 in which every line, the last included, ends in one line feed.
-struct Text {
+struct CleanText {
     bytes: BufReader<Box<dyn Read + Send>>,
     decoder: Decoder,
     decoded: Cursor<Vec<u8>>,
@@ -82,7 +82,7 @@ struct Text {
     row_bytes: usize,
 }
 
-impl Text {
+impl CleanText {
     fn decode_chunk(&mut self) -> io::Result<()> {
         let chunk = self.bytes.fill_buf()?;
         self.finished = chunk.is_empty();
@@ -108,7 +108,7 @@ impl Text {
     }
 }
 
-impl Read for Text {
+impl Read for CleanText {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.decoded.fill_buf()?.is_empty() && !self.finished {
             self.decode_chunk()?;
@@ -123,7 +123,7 @@ impl Read for Text {
 }
 
 pub struct Rows {
-    reader: csv::Reader<Text>,
+    reader: csv::Reader<CleanText>,
     record: csv::StringRecord,
     separator: u8,
 }

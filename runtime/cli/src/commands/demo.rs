@@ -69,7 +69,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if !args.playback.input.files.is_empty() {
         tell(&input.notes, &plant.warnings);
     }
-    let (synthetic, events) = (plant.environment.synthetic(), plant.remote(&site));
+    let (synthetic, events) = (plant.environment.synthetic(), plant.event_sender(&site));
     story
         .events()
         .into_iter()

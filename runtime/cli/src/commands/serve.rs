@@ -1,4 +1,4 @@
-//! `sitewatt serve`: models of a site's devices in real time, behind Modbus sockets and MQTT topics.
+//! `sitewatt serve`: a site's modelled devices in real time, behind Modbus and MQTT topics.
 
 mod playback;
 mod sockets;

@@ -4,8 +4,8 @@ use jiff::tz::TimeZone;
 use sitewatt_table::numbers::DecimalMark;
 use sitewatt_table::table::Source;
 
-use super::moments::{Line, Place, spell_day_numbers};
-use super::{Found, MAX_ROWS, Options, Row, excerpt, listed};
+use super::time_columns::{Line, TimeColumns, day_numbers_to_dates};
+use super::{MAX_ROWS, Options, Parsed, Row, excerpt, listed};
 
 const SEPARATORS: [u8; 4] = *b";\t,|";
 const MAX_TITLE_ROWS: usize = 50;
@@ -21,7 +21,7 @@ const ZONES: [(&str, &str); 5] = [
 
 struct Table {
     titles: Vec<String>,
-    place: Place,
+    time_columns: TimeColumns,
     lines: Vec<Line>,
     separator: u8,
 }
@@ -33,34 +33,37 @@ impl Table {
         let mut found = None;
         while rows.advance()? && lines.len() <= MAX_ROWS + MAX_TITLE_ROWS {
             let mut cells: Vec<_> = rows.cells().take(MAX_COLUMNS).map(str::to_owned).collect();
-            if day_numbers && !spell_day_numbers(&mut cells) {
+            if day_numbers && !day_numbers_to_dates(&mut cells) {
                 return Ok(None);
             }
             if rows.cell(0).starts_with('#') && (found.is_some() || cells.len() < 2) {
                 continue;
             }
             if found.is_none() {
-                let beside = |place: &Place| {
-                    (0..cells.len()).any(|c| !place.holds(c) && !cells[c].is_empty())
+                let beside = |time_columns: &TimeColumns| {
+                    (0..cells.len()).any(|c| !time_columns.includes(c) && !cells[c].is_empty())
                 };
-                found = Place::find(&cells).filter(beside).map(|place| (lines.len(), place));
+                found = TimeColumns::find(&cells)
+                    .filter(beside)
+                    .map(|time_columns| (lines.len(), time_columns));
                 if found.is_none() && lines.len() == MAX_TITLE_ROWS {
                     break;
                 }
             }
             lines.push((rows.line(), cells));
         }
-        let Some((first, place)) = found else { return Ok(None) };
+        let Some((first, time_columns)) = found else { return Ok(None) };
         let mut data = lines.split_off(first);
         let mut titles = lines.pop().map(|(_, cells)| cells).unwrap_or_default();
         // Files that were joined repeat their header, and a total may follow the last row.
         data.retain(|(_, cells)| *cells != titles);
         while data.last().is_some_and(|(_, cells)| {
-            Place::find(cells).is_none() && cells[0].starts_with(char::is_alphabetic)
+            TimeColumns::find(cells).is_none() && cells[0].starts_with(char::is_alphabetic)
         }) {
             data.pop();
         }
-        if let Some((_, names)) = lines.pop().filter(|(_, names)| are_units(&titles, names, place))
+        if let Some((_, names)) =
+            lines.pop().filter(|(_, names)| are_units(&titles, names, time_columns))
         {
             data.retain(|(_, cells)| *cells != names);
             let titled = |(name, unit): (&String, &String)| format!("{name} [{unit}]");
@@ -69,12 +72,13 @@ impl Table {
         if titles.len() < 2 {
             titles = (1..=data[0].1.len()).map(|number| format!("#{number}")).collect();
         }
-        Ok(Some(Self { titles, place, lines: data, separator }))
+        Ok(Some(Self { titles, time_columns, lines: data, separator }))
     }
 
-    /// Read as starts, ends would shift every price by a slot.
+    /// Swaps the time columns if the end comes first. Taking ends for starts would shift every
+    /// price by one slot.
     fn put_starts_first(&mut self) -> Result<(), String> {
-        let (start, end) = self.place.start_and_end();
+        let (start, end) = self.time_columns.start_and_end();
         let Some(title) = self.titles.get(start).filter(|title| names_an_end(title)) else {
             return Ok(());
         };
@@ -92,10 +96,12 @@ impl Table {
 
     fn value_column(&self, options: &Options) -> Result<usize, String> {
         let numeric = |cell: &str| {
-            [DecimalMark::Point, DecimalMark::Comma].iter().any(|m| m.parse(bare(cell)).is_some())
+            [DecimalMark::Point, DecimalMark::Comma]
+                .iter()
+                .any(|m| m.parse(without_currency(cell)).is_some())
         };
-        let columns =
-            (0..self.titles.len()).filter(|&c| !self.place.holds(c) && self.cells(c).any(numeric));
+        let columns = (0..self.titles.len())
+            .filter(|&c| !self.time_columns.includes(c) && self.cells(c).any(numeric));
         let all: Vec<_> = columns.collect();
         let fitting = |fits: &dyn Fn(&str) -> bool| {
             all.iter()
@@ -122,7 +128,8 @@ impl Table {
     }
 
     fn decimal_mark(&self, column: usize) -> Result<DecimalMark, String> {
-        let shown = self.cells(column).find_map(|cell| DecimalMark::shown_by(bare(cell)));
+        let shown =
+            self.cells(column).find_map(|cell| DecimalMark::shown_by(without_currency(cell)));
         match (shown, self.cells(column).find(|cell| cell.contains(','))) {
             (Some(mark), _) => Ok(mark),
             (None, None) => Ok(DecimalMark::Point),
@@ -137,7 +144,7 @@ impl Table {
 
     fn zone(&self, options: &Options) -> TimeZone {
         let title = (0..self.titles.len())
-            .find(|&c| self.place.holds(c))
+            .find(|&c| self.time_columns.includes(c))
             .map(|c| self.titles[c].to_lowercase());
         let smard = self.titles.iter().any(|title| title.ends_with(" resolutions"));
         let stated =
@@ -153,8 +160,8 @@ impl Table {
 }
 
 /// Whether the row above the data only adds units to the names above it.
-fn are_units(row: &[String], names: &[String], place: Place) -> bool {
-    let (time, _) = place.start_and_end();
+fn are_units(row: &[String], names: &[String], time_columns: TimeColumns) -> bool {
+    let (time, _) = time_columns.start_and_end();
     let is_no_name = |cell: &String| {
         cell.is_empty() || cell.starts_with(['[', '(']) || cell.to_lowercase().contains("yy")
     };
@@ -171,13 +178,12 @@ fn names_an_end(title: &str) -> bool {
         && !has(&["start", "from", "von", "begin", "beginn"])
 }
 
-/// Without a currency's sign.
-fn bare(cell: &str) -> &str {
+fn without_currency(cell: &str) -> &str {
     cell.trim_matches(|c: char| c.is_whitespace() || "€$£".contains(c))
 }
 
-pub fn read(bytes: &[u8], options: &Options) -> Found {
-    let source = Source::Kept(bytes.into());
+pub fn read(bytes: &[u8], options: &Options) -> Parsed {
+    let source = Source::InMemory(bytes.into());
     // A value can look like a day number, so those count only in a table with no other date.
     let mut ways = [false, true].into_iter().flat_map(|days| SEPARATORS.map(|mark| (mark, days)));
     let found = ways.find_map(|(mark, days)| Table::split(&source, mark, days).transpose());
@@ -192,7 +198,7 @@ pub fn read(bytes: &[u8], options: &Options) -> Found {
     }
     let column = table.value_column(options)?;
     let mark = options.decimal.map_or_else(|| table.decimal_mark(column), Ok)?;
-    let times = table.place.times(&table.lines, &table.zone(options), options)?;
+    let times = table.time_columns.times(&table.lines, &table.zone(options), options)?;
     let mut rows = Vec::new();
     for (((line, cells), cell), (start, end)) in
         table.lines.iter().zip(table.cells(column)).zip(times)
@@ -203,9 +209,9 @@ pub fn read(bytes: &[u8], options: &Options) -> Found {
                  a decimal comma needs quotes or another separator"
             ));
         }
-        let value = mark.reading(bare(cell)).or((cell == "n/e").then_some(None));
-        let value =
-            value.ok_or_else(|| format!("line {line}: {} is not a number", excerpt(cell)))?;
+        // ENTSO-E writes `n/e` where it expects no value.
+        let value = if cell == "n/e" { Ok(None) } else { mark.reading(without_currency(cell)) };
+        let value = value.map_err(|_| format!("line {line}: {} is not a number", excerpt(cell)))?;
         rows.push(Row { start, end, value });
     }
     spread_hours(&mut rows);

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::{Found, Options, Row, excerpt, listed};
+use super::{Options, Parsed, Row, excerpt, listed};
 
 /// No date in seconds is this large, and none in milliseconds after 1973 is smaller.
 const MILLISECONDS_FROM: f64 = 1e11;
@@ -51,7 +51,7 @@ fn find<'a>(object: &'a Object, names: &[&str]) -> Option<(&'a String, &'a Value
     names.iter().find_map(|name| object.iter().find(|(key, _)| plain(key) == plain(name)))
 }
 
-pub fn read(text: &str, options: &Options) -> Found {
+pub fn read(text: &str, options: &Options) -> Parsed {
     let whole: Value = serde_json::from_str(text).map_err(|error| format!("bad JSON: {error}"))?;
     let root = match &options.field {
         Some(field) => select(&whole, field).ok_or_else(|| format!("there is no field {field}"))?,

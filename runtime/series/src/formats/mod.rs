@@ -2,7 +2,7 @@
 
 mod csv;
 mod json;
-mod moments;
+mod time_columns;
 mod xml;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
@@ -36,8 +36,8 @@ struct Row {
     value: Option<f64>,
 }
 
-/// Rows, and text that may name their unit.
-type Found = Result<(Vec<Row>, String), String>;
+/// The rows of a source, and a text that may name their unit.
+type Parsed = Result<(Vec<Row>, String), String>;
 
 impl Options {
     pub fn new(site_zone: &TimeZone) -> Self {
@@ -71,7 +71,7 @@ fn decode(bytes: &[u8]) -> String {
     encoding.decode(bytes).0.into_owned()
 }
 
-/// A stranger's text, cut short and safe to print.
+/// Text from a source, cut short and escaped so that it is safe to print.
 fn excerpt(text: &str) -> String {
     format!("{:?}", text.chars().take(60).collect::<String>())
 }
@@ -96,7 +96,8 @@ pub fn parse(bytes: &[u8], options: &Options) -> Result<(Vec<Slot>, String), Str
     Ok((slots(rows)?, unit))
 }
 
-/// A row with no end lasts until the next, but no longer than those around it: more is a gap.
+/// A row with no end lasts until the next row, but no longer than its neighbours last. Any time
+/// beyond that is a gap in the series.
 fn slots(mut rows: Vec<Row>) -> Result<Vec<Slot>, String> {
     if rows.len() > MAX_ROWS {
         return Err(format!("there are more than {MAX_ROWS} rows"));

@@ -4,13 +4,13 @@ use jiff::{SignedDuration, Timestamp};
 use quick_xml::Reader;
 use quick_xml::events::Event;
 
-use super::{Found, Row, excerpt};
+use super::{Parsed, Row, excerpt};
 
 const MAX_DEPTH: usize = 32;
 
 #[derive(Default)]
 struct Document {
-    /// With the auction's sequence, of which the first is the coupled day-ahead market.
+    /// Each row with the number of its auction. The lowest is the coupled day-ahead market.
     rows: Vec<(u32, Row)>,
     unit: String,
     reason: Option<String>,
@@ -30,7 +30,7 @@ struct Period {
     points: Vec<(u32, f64)>,
 }
 
-pub fn read(text: &str) -> Found {
+pub fn read(text: &str) -> Parsed {
     let (mut reader, mut document) = (Reader::from_str(text), Document::default());
     let (mut path, mut content) = (Vec::<String>::new(), String::new());
     loop {
@@ -107,7 +107,7 @@ impl Document {
         Some(())
     }
 
-    fn finish(self) -> Found {
+    fn finish(self) -> Parsed {
         let Some(first) = self.rows.iter().map(|(sequence, _)| *sequence).min() else {
             let said = self.reason.map(|reason| format!("the service says {reason}"));
             return Err(

@@ -16,7 +16,7 @@ pub struct Car {
     pub capacity_wh: f64,
     pub max_power_w: f64,
     pub efficiency: f64,
-    /// On arrival, unless the session says.
+    /// The state of charge on arrival, unless the session gives one.
     pub soc: f64,
     pub taper_from_soc: f64,
     pub reports_soc: bool,
@@ -44,7 +44,7 @@ struct Visit {
     zone: TimeZone,
 }
 
-/// Of one charger.
+/// The car that comes to one charger, and when it comes.
 #[derive(Clone, Debug, Default)]
 pub struct CarSettings {
     pub car: Car,

@@ -8,7 +8,7 @@ use serde_json::Value;
 use sitewatt_config::{Section, Site, parse_duration};
 use sitewatt_control::{Kind, did_you_mean};
 
-use super::{Absence, Effect, Event, Tripped, When};
+use super::{Absence, Effect, Event, LostGeneration, When};
 use crate::grid::HOKE_BASE_W;
 use crate::input::{Key, Quantity};
 use crate::settings::GridKind;
@@ -17,7 +17,7 @@ use crate::time::{Micros, SECOND, micros};
 pub(crate) const MOST_EVENTS: usize = 1000;
 const LONGEST: Duration = Duration::from_secs(50 * 366 * 86_400);
 /// The turbine that Hoke trips.
-const ORDINARY_TRIP: Tripped = Tripped { power_w: 0.0, share: 43e6 / HOKE_BASE_W };
+const ORDINARY_TRIP: LostGeneration = LostGeneration { power_w: 0.0, share: 43e6 / HOKE_BASE_W };
 const ORDINARY_CLOUD_DEPTH: f64 = 0.7;
 const ORDINARY_CLOUD_EDGE: Micros = 5 * SECOND;
 
@@ -105,8 +105,8 @@ fn trip(table: &mut Section, _: &Site) -> Option<Effect> {
     let given = (table.number("power_w", -1e13..=1e13), table.number("share", -1.0..=1.0));
     Some(Effect::GeneratorTrip(match given {
         (None, None) => ORDINARY_TRIP,
-        (Some(power_w), None) => Tripped { power_w, share: 0.0 },
-        (None, Some(share)) => Tripped { power_w: 0.0, share },
+        (Some(power_w), None) => LostGeneration { power_w, share: 0.0 },
+        (None, Some(share)) => LostGeneration { power_w: 0.0, share },
         (Some(_), Some(_)) => {
             table.error("share", "give `power_w` or `share`, not both");
             return None;

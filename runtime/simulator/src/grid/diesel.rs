@@ -2,12 +2,13 @@
 //!
 //! | Loop | Model | Equations |
 //! |---|---|---|
-//! | Speed | `2H dω/dt = torque - P`; a PID governor, an actuator and the engine's lag | 3.5 to 3.11 |
-//! | Voltage | `V = ω (E - x'd Id)`, `T'do dE/dt = field - E - (xd - x'd) Id`; a PI regulator | 3.3, 3.22 |
+//! | Speed | `2H dω/dt = torque - P`; a PID governor, an actuator, the engine's lag | 3.5 to 3.11 |
+//! | Voltage | `V = ω (E - x'd Id)`; a PI regulator sets the field | 3.3, 3.22 |
+//! | | `T'do dE/dt = field - E - (xd - x'd) Id` | |
 //!
 //! The gains and lags are his. He prints neither H nor the generator's constants. H = 0.8 s comes
-//! nearest to his poles (3.15), T'do follows from 3.24 with the same natural frequency, and x'd from
-//! his dip of 16 % at 9 kvar. xd, xq and the limits of fuel and field are usual values.
+//! nearest to his poles (3.15). T'do follows from 3.24 with the same natural frequency, and x'd
+//! from his dip of 16 % at 9 kvar. xd, xq and the limits of fuel and field are usual values.
 
 use std::time::Duration;
 
@@ -18,7 +19,7 @@ use super::{Grid, Stiff, Supply};
 use crate::environment::Conditions;
 use crate::models::Flows;
 
-/// His set has 16 kW and 20 kVA, beside 12 kW of PV.
+/// Blackstone's set has 16 kW and 20 kVA, beside 12 kW of PV.
 pub const RATED_POWER_FACTOR: f64 = 0.8;
 const SET_PER_PV: f64 = 16.0 / 12.0;
 const ACTUATOR_S: f64 = 0.045;
@@ -28,40 +29,56 @@ const XD: f64 = 2.0;
 const XD_TRANSIENT: f64 = 0.36;
 const XQ: f64 = 1.0;
 const HIGHEST_FIELD: f64 = 6.0;
-/// Shares of the rated power: what friction takes with no fuel, and what full fuel gives.
-const TORQUE: (f64, f64) = (-0.1, 1.1);
+/// Shares of the rated power. With no fuel, friction brakes the engine.
+const NO_FUEL_TORQUE: f64 = -0.1;
+const FULL_FUEL_TORQUE: f64 = 1.1;
 const STEP_S: f64 = 0.001;
 /// Rates below this, per second, are a steady state, which needs no more steps.
 const AT_REST: f64 = 1e-9;
 
 #[derive(Clone, Copy, Debug)]
+pub struct Ratings {
+    pub active_w: f64,
+    pub apparent_va: f64,
+}
+
+/// A set's inertia, and the gains of its speed governor and its voltage regulator.
+#[derive(Clone, Copy, Debug)]
 pub struct Tuning {
     inertia_s: f64,
-    /// Proportional, integral and derivative.
-    governor: [f64; 3],
-    regulator: [f64; 2],
+    governor_kp: f64,
+    governor_ki: f64,
+    governor_kd: f64,
+    regulator_kp: f64,
+    regulator_ki: f64,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { inertia_s: 0.8, governor: [13.2, 65.0, 0.1], regulator: [15.0, 73.0] }
+        Self {
+            inertia_s: 0.8,
+            governor_kp: 13.2,
+            governor_ki: 65.0,
+            governor_kd: 0.1,
+            regulator_kp: 15.0,
+            regulator_ki: 73.0,
+        }
     }
 }
 
 impl Tuning {
     pub(crate) fn read(table: &mut Section) -> Self {
-        let Self { inertia_s, governor: [kp, ki, kd], regulator: [ka, kv] } = Self::default();
+        let usual = Self::default();
         let inertia =
             table.duration("inertia", Duration::from_millis(100)..=Duration::from_secs(60));
         let mut gain = |key, most, usual| table.number(key, 0.0..=most).unwrap_or(usual);
         Self {
-            inertia_s: inertia.map_or(inertia_s, |given| given.as_secs_f64()),
-            governor: [
-                gain("governor_kp", 200.0, kp),
-                gain("governor_ki", 1000.0, ki),
-                gain("governor_kd", 2.0, kd),
-            ],
-            regulator: [gain("regulator_kp", 200.0, ka), gain("regulator_ki", 1000.0, kv)],
+            inertia_s: inertia.map_or(usual.inertia_s, |given| given.as_secs_f64()),
+            governor_kp: gain("governor_kp", 200.0, usual.governor_kp),
+            governor_ki: gain("governor_ki", 1000.0, usual.governor_ki),
+            governor_kd: gain("governor_kd", 2.0, usual.governor_kd),
+            regulator_kp: gain("regulator_kp", 200.0, usual.regulator_kp),
+            regulator_ki: gain("regulator_ki", 1000.0, usual.regulator_ki),
         }
     }
 }
@@ -87,8 +104,9 @@ pub struct Diesel {
 }
 
 impl Diesel {
-    /// Steady at this load.
-    pub fn new(tuning: Tuning, [rated_w, rated_va]: [f64; 2], watts: f64, vars: f64) -> Self {
+    /// A set that runs steadily at this load.
+    pub fn new(tuning: Tuning, ratings: Ratings, watts: f64, vars: f64) -> Self {
+        let Ratings { active_w: rated_w, apparent_va: rated_va } = ratings;
         let (active, current) =
             (watts / rated_va, direct_current(watts / rated_va, vars / rated_va));
         Self {
@@ -124,8 +142,9 @@ impl Diesel {
 
     /// One step of the speed's loop. Gives how fast that still moves.
     fn govern(&mut self, active: f64, h: f64) -> f64 {
-        let ([kp, ki, kd], share) = (self.tuning.governor, self.rated_w / self.rated_va);
-        let possible = |torque: f64| torque.clamp(TORQUE.0 * share, TORQUE.1 * share);
+        let Tuning { governor_kp: kp, governor_ki: ki, governor_kd: kd, .. } = self.tuning;
+        let share = self.rated_w / self.rated_va;
+        let possible = |torque: f64| torque.clamp(NO_FUEL_TORQUE * share, FULL_FUEL_TORQUE * share);
         let acceleration = (self.torque - active) / (2.0 * self.tuning.inertia_s);
         self.speed = (self.speed + h * acceleration).clamp(0.5, 1.5);
         let error = 1.0 - self.speed;
@@ -136,9 +155,9 @@ impl Diesel {
         acceleration.abs() + (ki * error).abs() + (order - self.torque).abs()
     }
 
-    /// The same for the voltage's.
+    /// One step of the voltage's loop. Gives how fast that still moves.
     fn excite(&mut self, current: f64, h: f64) -> f64 {
-        let [kp, ki] = self.tuning.regulator;
+        let Tuning { regulator_kp: kp, regulator_ki: ki, .. } = self.tuning;
         self.voltage = (self.speed * (self.flux - XD_TRANSIENT * current)).max(0.0);
         let error = 1.0 - self.voltage;
         self.field_integral = (self.field_integral + h * ki * error).clamp(0.0, HIGHEST_FIELD);
@@ -151,23 +170,23 @@ impl Diesel {
 
 /// `[simulation.system]` for a set that is no device of the site.
 #[derive(Clone, Copy, Debug)]
-pub struct Powerhouse {
+pub struct DieselSettings {
     tuning: Tuning,
     base_power_w: Option<f64>,
     initial_load: f64,
     settle: Option<Duration>,
 }
 
-impl Powerhouse {
+impl DieselSettings {
     pub(crate) fn read(mut table: Section) -> Self {
-        let house = Self {
+        let diesel = Self {
             tuning: Tuning::read(&mut table),
             base_power_w: table.number("base_power_w", 1.0..=1e13),
             initial_load: table.number("initial_load", 0.0..=1.0).unwrap_or(0.5),
             settle: table.duration("settle", Duration::ZERO..=Duration::from_secs(86_400)),
         };
         table.finish();
-        house
+        diesel
     }
 }
 
@@ -182,15 +201,16 @@ pub struct DieselGrid {
 }
 
 impl DieselGrid {
-    pub fn new(house: Powerhouse, site: &SiteSpec, site_rating_w: f64) -> Self {
+    pub fn new(diesel: DieselSettings, site: &SiteSpec, site_rating_w: f64) -> Self {
         let scaled_w = SET_PER_PV * if site_rating_w > 0.0 { site_rating_w } else { 12_000.0 };
-        let rated_w = house.base_power_w.unwrap_or(scaled_w);
-        let initial_w = house.initial_load * rated_w;
+        let rated_w = diesel.base_power_w.unwrap_or(scaled_w);
+        let ratings = Ratings { active_w: rated_w, apparent_va: rated_w / RATED_POWER_FACTOR };
+        let initial_w = diesel.initial_load * rated_w;
         Self {
             wires: Stiff { nominal_voltage_v: site.nominal_voltage_v },
-            set: Diesel::new(house.tuning, [rated_w, rated_w / RATED_POWER_FACTOR], initial_w, 0.0),
+            set: Diesel::new(diesel.tuning, ratings, initial_w, 0.0),
             initial_w,
-            settling_s: house.settle.unwrap_or(2 * site.cycle).as_secs_f64(),
+            settling_s: diesel.settle.unwrap_or(2 * site.cycle).as_secs_f64(),
             others_w: initial_w,
             tripped_w: 0.0,
         }

@@ -14,9 +14,9 @@ use sitewatt_control::{Kind, SiteSpec, did_you_mean};
 
 use super::{DEAD_VOLTAGE, Former, Grid, Supply};
 use crate::environment::Conditions;
-use crate::models::Flows;
+use crate::models::{Flows, Wave};
 
-/// Converters leave a DC bus that is this share from its voltage.
+/// Converters trip when a DC bus is off its rated voltage by this share.
 const BUS_TRIP: f64 = 0.3;
 /// An inverter's island counts as balanced within these watts.
 const BALANCED_W: f64 = 1.0;
@@ -24,7 +24,7 @@ const BALANCED_W: f64 = 1.0;
 const HIGHEST_SWELL: f64 = 1.5;
 
 #[derive(Clone, Debug)]
-pub enum Keeper {
+pub enum BackupKind {
     Nothing,
     Battery { ride_through_s: f64 },
     DcBus { voltage_v: f64, capacitance_f: f64, meter: String },
@@ -32,7 +32,7 @@ pub enum Keeper {
 
 #[derive(Clone, Debug)]
 pub struct Backup {
-    pub former: Keeper,
+    pub kind: BackupKind,
     restart_s: f64,
 }
 
@@ -44,30 +44,32 @@ impl Backup {
         };
         table.need("formed_by", "\"battery\"");
         let choices = ["battery", "dc-bus", "nothing"].map(|word| (word, word));
-        let former = match table.choice("formed_by", &choices)? {
-            "nothing" => Keeper::Nothing,
-            "battery" => Keeper::Battery { ride_through_s: seconds(&mut table, "ride_through") },
-            _ => Keeper::DcBus {
+        let kind = match table.choice("formed_by", &choices)? {
+            "nothing" => BackupKind::Nothing,
+            "battery" => {
+                BackupKind::Battery { ride_through_s: seconds(&mut table, "ride_through") }
+            }
+            _ => BackupKind::DcBus {
                 voltage_v: table.number("voltage_v", 1.0..=2000.0).unwrap_or(36.0),
                 capacitance_f: table.number("capacitance_f", 1e-6..=1e4).unwrap_or(2.0),
                 meter: read_meter(&mut table, site)?,
             },
         };
         let has_battery = site.devices.iter().any(|device| device.spec.kind == Kind::Battery);
-        if matches!(former, Keeper::Battery { .. }) && !has_battery {
+        if matches!(kind, BackupKind::Battery { .. }) && !has_battery {
             table.error("formed_by", "the site has no battery");
         }
         let has_set = site.devices.iter().any(|device| device.spec.kind == Kind::Genset);
-        if matches!(former, Keeper::DcBus { .. }) && has_set {
+        if matches!(kind, BackupKind::DcBus { .. }) && has_set {
             table.error("formed_by", "the model of a DC bus takes no generating set");
         }
         let restart_s = seconds(&mut table, "restart");
         table.finish();
-        Some(Self { former, restart_s })
+        Some(Self { kind, restart_s })
     }
 
     pub(crate) fn is_meter(&self, device: &str) -> bool {
-        matches!(&self.former, Keeper::DcBus { meter, .. } if meter == device)
+        matches!(&self.kind, BackupKind::DcBus { meter, .. } if meter == device)
     }
 }
 
@@ -87,10 +89,11 @@ fn read_meter(table: &mut Section, site: &Site) -> Option<String> {
 pub struct Island {
     mains: Box<dyn Grid>,
     backup: Option<Backup>,
-    nominal: (f64, f64),
+    nominal_hz: f64,
+    nominal_v: f64,
     /// The supply of the step before.
     last: Supply,
-    /// Since the bus was last at its voltage.
+    /// The energy that a DC bus has gained since it was last at its rated voltage.
     gained_j: f64,
     unbalanced_s: f64,
     /// How much longer it stays dark, if it is.
@@ -99,48 +102,58 @@ pub struct Island {
 
 impl Island {
     pub fn new(mains: Box<dyn Grid>, backup: Option<Backup>, site: &SiteSpec) -> Self {
-        let (nominal, last) =
-            ((site.nominal_frequency_hz, site.nominal_voltage_v), Supply::default());
-        Self { mains, backup, nominal, last, gained_j: 0.0, unbalanced_s: 0.0, dark_s: None }
+        Self {
+            mains,
+            backup,
+            nominal_hz: site.nominal_frequency_hz,
+            nominal_v: site.nominal_voltage_v,
+            last: Supply::default(),
+            gained_j: 0.0,
+            unbalanced_s: 0.0,
+            dark_s: None,
+        }
     }
 
-    fn alive(&self, speed: f64, voltage: f64, former: Option<Former>) -> Supply {
-        let (frequency, voltage) = (speed * self.nominal.0, voltage * self.nominal.1);
+    fn live_supply(&self, speed: f64, voltage: f64, former: Option<Former>) -> Supply {
+        let (frequency, voltage) = (speed * self.nominal_hz, voltage * self.nominal_v);
         Supply { frequency, voltage, energised: true, former, ..Supply::default() }
     }
 
     /// None if the island has collapsed.
-    fn hold(&mut self, flows: &Flows, elapsed_s: f64) -> Option<Supply> {
-        match self.backup.as_ref()?.former {
-            Keeper::Nothing => self.drift(flows),
-            Keeper::Battery { ride_through_s } => {
+    fn supply_from_backup(&mut self, flows: &Flows, elapsed_s: f64) -> Option<Supply> {
+        match self.backup.as_ref()?.kind {
+            BackupKind::Nothing => self.supply_with_no_former(flows),
+            BackupKind::Battery { ride_through_s } => {
                 let unbalanced = flows.unbalanced.abs() > BALANCED_W;
                 self.unbalanced_s = if unbalanced { self.unbalanced_s + elapsed_s } else { 0.0 };
                 // The voltage at which resistive loads would take what there is.
                 let served = 1.0 - flows.unbalanced / flows.load.max(BALANCED_W);
                 let supply =
-                    self.alive(1.0, served.clamp(0.25, 1.44).sqrt(), Some(Former::Battery));
+                    self.live_supply(1.0, served.clamp(0.25, 1.44).sqrt(), Some(Former::Battery));
                 (self.unbalanced_s <= ride_through_s).then_some(supply)
             }
-            Keeper::DcBus { voltage_v, capacitance_f, .. } => {
+            BackupKind::DcBus { voltage_v, capacitance_f, .. } => {
                 self.gained_j -= flows.unbalanced * elapsed_s;
                 let rated_j = capacitance_f * voltage_v * voltage_v / 2.0;
                 let share = (1.0 + self.gained_j / rated_j).max(0.0).sqrt();
-                let supply =
-                    Supply { bus_voltage: Some(share * voltage_v), ..self.alive(1.0, 1.0, None) };
+                let supply = Supply {
+                    bus_voltage: Some(share * voltage_v),
+                    ..self.live_supply(1.0, 1.0, None)
+                };
                 ((share - 1.0).abs() < BUS_TRIP).then_some(supply)
             }
         }
     }
 
     /// Inverters that only follow keep a live island going, but never start one.
-    fn drift(&self, flows: &Flows) -> Option<Supply> {
+    fn supply_with_no_former(&self, flows: &Flows) -> Option<Supply> {
         let before = self.last.served.unwrap_or(1.0);
         let ratio = (flows.pv + flows.battery).max(0.0) / flows.load.max(BALANCED_W);
         let served = (before * ratio).min(HIGHEST_SWELL * HIGHEST_SWELL);
         let voltage = self.last.voltage * (served / before).sqrt();
-        let alive = self.alive(self.last.frequency / self.nominal.0, 1.0, Some(Former::Nothing));
-        (voltage > DEAD_VOLTAGE * self.nominal.1).then_some(Supply {
+        let alive =
+            self.live_supply(self.last.frequency / self.nominal_hz, 1.0, Some(Former::Nothing));
+        (voltage > DEAD_VOLTAGE * self.nominal_v).then_some(Supply {
             voltage,
             served: Some(served),
             ..alive
@@ -148,8 +161,10 @@ impl Island {
     }
 
     fn dead_or_connected(&self, mains: Supply) -> Supply {
-        let bus_voltage = match self.backup.as_ref().map(|backup| &backup.former) {
-            Some(Keeper::DcBus { voltage_v, .. }) => Some(f64::from(mains.connected) * voltage_v),
+        let bus_voltage = match self.backup.as_ref().map(|backup| &backup.kind) {
+            Some(BackupKind::DcBus { voltage_v, .. }) => {
+                Some(f64::from(mains.connected) * voltage_v)
+            }
             _ => None,
         };
         Supply { bus_voltage, ..mains }
@@ -160,19 +175,22 @@ impl Grid for Island {
     fn step(&mut self, conditions: &Conditions, flows: &Flows, elapsed_s: f64) -> Supply {
         let mains = self.mains.step(conditions, flows, elapsed_s);
         self.dark_s = self.dark_s.map(|left_s| left_s - elapsed_s).filter(|left_s| *left_s > 0.0);
-        let (mut island, sets_w) = (None, flows.sets.rated_w);
-        if mains.connected || sets_w > 0.0 {
+        let (mut island, gensets_w) = (None, flows.gensets.rated_w);
+        if mains.connected || gensets_w > 0.0 {
             self.dark_s = None;
         } else if self.dark_s.is_none() {
-            island = self.hold(flows, elapsed_s);
+            island = self.supply_from_backup(flows, elapsed_s);
             self.dark_s = self.backup.as_ref().filter(|_| island.is_none()).map(|b| b.restart_s);
         }
         if island.is_none() {
             (self.gained_j, self.unbalanced_s) = (0.0, 0.0);
         }
-        if !mains.connected && sets_w > 0.0 {
-            let (speed, voltage) = flows.sets.wave.unwrap_or((1.0, 1.0));
-            island = Some(Supply { sets_w, ..self.alive(speed, voltage, Some(Former::Genset)) });
+        if !mains.connected && gensets_w > 0.0 {
+            let Wave { speed, voltage } = flows.gensets.wave.unwrap_or(Wave::NOMINAL);
+            island = Some(Supply {
+                gensets_w,
+                ..self.live_supply(speed, voltage, Some(Former::Genset))
+            });
         }
         self.last = island.unwrap_or_else(|| self.dead_or_connected(mains));
         self.last

@@ -101,7 +101,8 @@ impl System {
         self
     }
 
-    /// A site with no inverter is a speck in Hoke's system.
+    /// The system's size: as given, or else scaled to the site. A site with no inverter gives
+    /// nothing to scale by, so it gets Hoke's system at full size.
     pub(crate) fn base_w(&self, site_rating_w: f64) -> f64 {
         let scaled = (site_rating_w > 0.0).then(|| site_rating_w / self.site_share);
         self.base_power_w.or(scaled).unwrap_or(HOKE_BASE_W)

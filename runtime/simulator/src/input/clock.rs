@@ -40,7 +40,7 @@ impl TimeForm {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum TimeKind {
     Relative,
     Unix,
     Local,
@@ -64,15 +64,15 @@ impl Clock {
         Self { columns, zone, order, mark, last: None, step: 0 }
     }
 
-    pub fn read(&mut self, row: &Rows) -> Result<(Micros, Kind), String> {
+    pub fn read(&mut self, row: &Rows) -> Result<(Micros, TimeKind), String> {
         let text = self.columns.text(row);
         let (time, kind) = match self.number(&text) {
             Some(number) => self.place_number(number)?,
             None => match dates::parse(&text, self.order) {
-                Some(Stamp::Clock(clock)) => (self.past_midnight(clock), Kind::Relative),
-                Some(Stamp::Dated(time, None)) => (self.place_local(time)?, Kind::Local),
+                Some(Stamp::Clock(clock)) => (self.past_midnight(clock), TimeKind::Relative),
+                Some(Stamp::Dated(time, None)) => (self.place_local(time)?, TimeKind::Local),
                 Some(Stamp::Dated(time, Some(offset))) => {
-                    (instant(time, offset)?, Kind::WithOffset(offset))
+                    (instant(time, offset)?, TimeKind::WithOffset(offset))
                 }
                 None if text.is_empty() => return Err("the row has values but no time".into()),
                 None => {
@@ -101,7 +101,7 @@ impl Clock {
         self.mark.parse(text)
     }
 
-    fn place_number(&self, number: f64) -> Result<(Micros, Kind), String> {
+    fn place_number(&self, number: f64) -> Result<(Micros, TimeKind), String> {
         let unit = self.columns.unit.unwrap_or(Conversion::NONE);
         let mut seconds = unit.apply(number);
         // Unix time is also written in milli-, micro- and nanoseconds.
@@ -115,12 +115,13 @@ impl Clock {
             // A spreadsheet's day number is a local time, good to about a millisecond.
             let since = SignedDuration::from_millis((seconds * 1e3).round() as i64);
             let time = jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0).saturating_add(since);
-            return Ok((self.place_local(time)?, Kind::Local));
+            return Ok((self.place_local(time)?, TimeKind::Local));
         }
-        let kind = if seconds < UNIX_TIME_FROM_S { Kind::Relative } else { Kind::Unix };
+        let kind = if seconds < UNIX_TIME_FROM_S { TimeKind::Relative } else { TimeKind::Unix };
         Ok(((seconds * 1e6).round() as Micros, kind))
     }
 
+    /// Adds whole days to a time of day that has wrapped round since the row before.
     fn past_midnight(&self, clock: Micros) -> Micros {
         let behind = self.last.map_or(0, |last| last - clock);
         if self.step < 0 { clock } else { clock + (behind + DAY / 2 - 1).max(0) / DAY * DAY }
@@ -160,7 +161,7 @@ impl TimeColumns {
         }
         let cells: Vec<_> = self.columns.iter().map(|column| row.cell(*column)).collect();
         let joined = match cells[..] {
-            // Spreadsheets give a date a midnight of its own.
+            // A spreadsheet may write `00:00:00` after a date, although the clock is beside it.
             [date, clock] => {
                 let date = date.strip_suffix("00:00:00").unwrap_or(date);
                 Some(format!("{} {}", date.trim_end_matches(['T', ' ']), with_colon(clock)))

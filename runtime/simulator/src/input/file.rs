@@ -5,7 +5,7 @@ use std::path::Path;
 use jiff::Timestamp;
 use jiff::tz::{Offset, TimeZone};
 
-use super::clock::{Clock, Kind, TimeForm};
+use super::clock::{Clock, TimeForm, TimeKind};
 use super::conventions;
 use super::header::Column;
 use super::layout::Layout;
@@ -44,19 +44,21 @@ pub struct InputFile {
 
 /// What a pass over the times has shown.
 #[derive(Default)]
-struct Times {
+struct TimeSurvey {
     rows: u64,
     repeated: u64,
     previous: Option<Micros>,
-    /// The latest time, and the latest before it.
-    latest: [Option<Micros>; 2],
-    earliest: Option<(Micros, Kind)>,
+    latest: Option<Micros>,
+    second_latest: Option<Micros>,
+    earliest: Option<(Micros, TimeKind)>,
+    /// The first line at which time goes backwards.
     out_of_order: Option<u64>,
+    /// With the line at which it ends.
     longest_step: (Micros, u64),
 }
 
-impl Times {
-    fn add(&mut self, time: Micros, kind: Kind, line: u64) {
+impl TimeSurvey {
+    fn add(&mut self, time: Micros, kind: TimeKind, line: u64) {
         self.rows += 1;
         match self.previous.replace(time).map(|previous| time - previous) {
             Some(0) => self.repeated += 1,
@@ -64,10 +66,10 @@ impl Times {
             Some(step) if step > self.longest_step.0 => self.longest_step = (step, line),
             _ => {}
         }
-        if Some(time) > self.latest[0] {
-            self.latest = [Some(time), self.latest[0]];
-        } else if Some(time) < self.latest[0] {
-            self.latest[1] = self.latest[1].max(Some(time));
+        if Some(time) > self.latest {
+            self.second_latest = self.latest.replace(time);
+        } else if Some(time) < self.latest {
+            self.second_latest = self.second_latest.max(Some(time));
         }
         if self.earliest.is_none_or(|(earliest, _)| time < earliest) {
             self.earliest = Some((time, kind));
@@ -130,13 +132,17 @@ impl InputFile {
         &self.layout.header.columns
     }
 
-    fn survey(&mut self, options: &Options, notes: &mut Vec<String>) -> Result<Times, InputError> {
-        let mut times = Times::default();
+    fn survey(
+        &mut self,
+        options: &Options,
+        notes: &mut Vec<String>,
+    ) -> Result<TimeSurvey, InputError> {
+        let mut times = TimeSurvey::default();
         let mut records = Records::new(self)?;
         while let Some((time, kind)) = records.next(self)? {
             if times
                 .earliest
-                .is_some_and(|(_, k)| (k == Kind::Relative) != (kind == Kind::Relative))
+                .is_some_and(|(_, k)| (k == TimeKind::Relative) != (kind == TimeKind::Relative))
             {
                 return Err(records.error(self, "the time column mixes dates with plain seconds"));
             }
@@ -151,7 +157,7 @@ impl InputFile {
         if let Some((line, text)) = &records.footer {
             notes.push(format!("the text from line {line} on, {}, is left out", excerpt(text)));
         }
-        let (Some((start, kind)), [Some(last), before]) = (times.earliest, times.latest) else {
+        let (Some((start, kind)), Some(last)) = (times.earliest, times.latest) else {
             return Err(InputError::of(&self.name, "there are no rows below the header"));
         };
         if self.surveys.iter().all(|survey| survey.values == 0) {
@@ -164,14 +170,15 @@ impl InputFile {
         }
         let holds = self.columns().iter().any(|column| !column.key.is_interpolated());
         (self.start, self.last_row) = (start, last);
-        self.end = last + before.filter(|_| holds).map_or(0, |before| last - before);
+        self.end = last + times.second_latest.filter(|_| holds).map_or(0, |before| last - before);
         self.sorted = times.out_of_order.is_none();
-        self.relative = kind == Kind::Relative;
+        self.relative = kind == TimeKind::Relative;
         self.form = self.time_form(kind, options);
         Ok(times)
     }
 
-    /// A spreadsheet's dates of 1982 to 2064, hourly or closer, would pass for a moment's seconds.
+    /// Spreadsheets write dates as day numbers, which are 30,000 to 60,000 from 1982 to 2064. Read
+    /// as seconds, a year of them would make a run of six minutes, so the user must say which.
     fn check_not_day_numbers(&self, rows: u64) -> Result<(), InputError> {
         let (start, last) = (seconds(self.start), seconds(self.last_row));
         let close = last - start < 0.045 * rows as f64;
@@ -185,17 +192,17 @@ impl InputFile {
         Ok(())
     }
 
-    fn time_form(&self, kind: Kind, options: &Options) -> TimeForm {
+    fn time_form(&self, kind: TimeKind, options: &Options) -> TimeForm {
         let start = Timestamp::from_microsecond(self.start).unwrap_or_default();
         match kind {
-            Kind::Relative | Kind::Unix => TimeForm::Seconds { origin: 0 },
-            Kind::Local => TimeForm::Local(self.clock.zone.clone()),
-            Kind::WithOffset(Offset::UTC) => TimeForm::WithOffset(TimeZone::UTC),
+            TimeKind::Relative | TimeKind::Unix => TimeForm::Seconds { origin: 0 },
+            TimeKind::Local => TimeForm::Local(self.clock.zone.clone()),
+            TimeKind::WithOffset(Offset::UTC) => TimeForm::WithOffset(TimeZone::UTC),
             // The site's zone knows when the offset changes.
-            Kind::WithOffset(offset) if options.site_zone.to_offset(start) == offset => {
+            TimeKind::WithOffset(offset) if options.site_zone.to_offset(start) == offset => {
                 TimeForm::WithOffset(options.site_zone.clone())
             }
-            Kind::WithOffset(offset) => TimeForm::WithOffset(TimeZone::fixed(offset)),
+            TimeKind::WithOffset(offset) => TimeForm::WithOffset(TimeZone::fixed(offset)),
         }
     }
 

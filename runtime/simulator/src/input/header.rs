@@ -6,7 +6,7 @@ use super::Options;
 use super::dates::{DateOrder, named_offset};
 use super::mapping::excerpt;
 use super::quantity::Key;
-use super::units::{Conversion, Dimension, fold, split_bracket, suffix_splits};
+use super::units::{Conversion, Dimension, simplified, split_bracket, suffix_splits};
 
 const TIME_TITLES: [&str; 13] = [
     "time",
@@ -59,7 +59,8 @@ impl Header {
         header.apply_mappings(titles, options);
         let mapped = header.columns.clone();
         for (index, title) in titles.iter().enumerate() {
-            let named = |key: Key| Some((unit_after(title, key.name(), key.dimension())?, key));
+            let named =
+                |key: Key| Some((match_title(title, key.name(), key.dimension())?.unit, key));
             let Some((unit, key)) = Key::all(&options.channels).find_map(named) else { continue };
             if !mapped.iter().any(|column| column.key == key || column.index == index) {
                 header.add(key, index, unit, 1.0, titles);
@@ -108,7 +109,7 @@ impl Header {
     }
 
     fn conversion(&mut self, dimension: Dimension, unit: Option<&str>, name: &str) -> Conversion {
-        let Some(unit) = unit.filter(|unit| !fold(unit).is_empty()) else {
+        let Some(unit) = unit.filter(|unit| !simplified(unit).is_empty()) else {
             return Conversion::NONE;
         };
         dimension.conversion(unit).unwrap_or_else(|| {
@@ -128,22 +129,28 @@ impl Header {
     }
 }
 
-/// Whether `title` is `name`, and if so the unit that follows it.
-fn unit_after<'a>(title: &'a str, name: &str, dimension: Dimension) -> Option<Option<&'a str>> {
-    let name = fold(name);
+/// A title that gives the name that was looked for.
+struct TitleMatch<'a> {
+    unit: Option<&'a str>,
+}
+
+/// None unless `title` is `name`, alone or followed by a unit.
+fn match_title<'a>(title: &'a str, name: &str, dimension: Dimension) -> Option<TitleMatch<'a>> {
+    let name = simplified(name);
     let (bare, unit) = split_bracket(title);
-    if fold(bare) == name {
-        return Some(unit);
+    if simplified(bare) == name {
+        return Some(TitleMatch { unit });
     }
     suffix_splits(title)
-        .find(|(bare, unit)| fold(bare) == name && dimension.conversion(unit).is_some())
-        .map(|(_, unit)| Some(unit))
+        .find(|(bare, unit)| simplified(bare) == name && dimension.conversion(unit).is_some())
+        .map(|(_, unit)| TitleMatch { unit: Some(unit) })
 }
 
 /// The unit in any title. Round brackets often hold a remark instead, as in `GHI (roof)`.
 fn stated_unit(title: &str, dimension: Dimension) -> Option<&str> {
     let known = |unit: &&str| dimension.conversion(unit).is_some();
-    let is_unit = |unit: &&str| title.ends_with(']') || fold(unit).ends_with("wh") || known(unit);
+    let is_unit =
+        |unit: &&str| title.ends_with(']') || simplified(unit).ends_with("wh") || known(unit);
     // A single letter is as likely a sensor's label (`temp_f`, `temp_k`) as a unit.
     let suffixes = suffix_splits(title).map(|(_, unit)| unit);
     let mut suffixes = suffixes.filter(|unit| unit.len() > 1 || dimension == Dimension::Time);
@@ -151,22 +158,25 @@ fn stated_unit(title: &str, dimension: Dimension) -> Option<&str> {
 }
 
 fn is_date_title(title: &str) -> bool {
-    matches!(fold(split_bracket(title).0).as_str(), "date" | "datum" | "localdate")
+    matches!(simplified(split_bracket(title).0).as_str(), "date" | "datum" | "localdate")
 }
 
 fn title_offset(title: &str) -> Option<Offset> {
     let last = split_bracket(title).1.or_else(|| title.rsplit(['_', ' ']).next())?;
     // In a title, "CET" usually means the zone with its summer time, which the site's zone has.
-    let vague = last.len() < 3 || ["cet", "mez", "eet", "wet", "west"].contains(&&*fold(last));
+    let vague =
+        last.len() < 3 || ["cet", "mez", "eet", "wet", "west"].contains(&&*simplified(last));
     super::dates::parse_offset(last).or_else(|| named_offset(last)).filter(|_| !vague)
 }
 
 fn find_time(titles: &[String]) -> Option<Vec<usize>> {
-    let named = |names: &[&str]| titles.iter().position(|title| names.contains(&&*fold(title)));
+    let named =
+        |names: &[&str]| titles.iter().position(|title| names.contains(&&*simplified(title)));
     let is_time = |title: &str, name: &str| {
-        unit_after(title, name, Dimension::Time).is_some()
+        match_title(title, name, Dimension::Time).is_some()
             || suffix_splits(title).any(|(bare, zone)| {
-                fold(bare) == name && (named_offset(zone).is_some() || fold(zone) == "local")
+                simplified(bare) == name
+                    && (named_offset(zone).is_some() || simplified(zone) == "local")
             })
     };
     let clock = TIME_TITLES
@@ -192,7 +202,7 @@ impl TimeColumns {
     pub fn new(columns: Vec<usize>, titles: &[String]) -> Self {
         let titles: Vec<_> = columns.iter().filter_map(|column| titles.get(*column)).collect();
         let unit = titles.first().and_then(|title| stated_unit(title, Dimension::Time));
-        let order = |title: &&String| match fold(title) {
+        let order = |title: &&String| match simplified(title) {
             title if title.contains("yymmdd") => Some(DateOrder::YearFirst),
             title if title.contains("mmdd") => Some(DateOrder::MonthFirst),
             title => title.contains("ddmm").then_some(DateOrder::DayFirst),

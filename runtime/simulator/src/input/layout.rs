@@ -24,6 +24,14 @@ pub struct Layout {
     pub header: Header,
 }
 
+/// How well a row does as the header. The fields are compared in this order.
+#[derive(PartialEq, PartialOrd)]
+struct Rank {
+    known_columns: usize,
+    fits_data: bool,
+    width: usize,
+}
+
 struct Row {
     line: u64,
     cells: Vec<String>,
@@ -49,7 +57,7 @@ fn is_date(cell: &str) -> bool {
 
 impl Layout {
     pub fn find(source: &Source, options: &Options) -> Result<(Self, TimeColumns), String> {
-        let mut best: Option<((usize, bool, usize), Self)> = None;
+        let mut best: Option<(Rank, Self)> = None;
         for separator in SEPARATORS {
             let rows = match early_rows(source, separator) {
                 Ok(rows) => rows,
@@ -61,10 +69,11 @@ impl Layout {
                 let width = layout.titles.len();
                 let body = rows.iter().find(|row| row.line > layout.header_line);
                 let fits = body.is_some_and(|row| row.is_data() && row.cells.len() == width);
-                // Any text splits at its spaces, so that reading has to fit the data to count.
+                // Any sentence splits at its spaces, so spaces count only if the data fits too.
                 let score = if separator == b' ' && !fits { 0 } else { layout.header.score() };
                 let split = if fits && separator != b' ' { width } else { 0 };
-                let rank = (score, fits && width > 1, split);
+                let rank =
+                    Rank { known_columns: score, fits_data: fits && width > 1, width: split };
                 if best.as_ref().is_none_or(|(best, _)| rank > *best) {
                     best = Some((rank, layout));
                 }

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use super::InputError;
 use super::quantity::{Key, Quantity};
-use super::units::{fold, split_bracket};
+use super::units::{simplified, split_bracket};
 
 #[derive(Clone, Debug)]
 pub struct Mapping {
@@ -40,7 +40,7 @@ impl Mapping {
 
     /// What the column stands for; none for the time.
     pub(super) fn key(&self, channels: &[String]) -> Result<Option<Key>, InputError> {
-        let key = Key::all(channels).find(|key| fold(key.name()) == fold(&self.target));
+        let key = Key::all(channels).find(|key| simplified(key.name()) == simplified(&self.target));
         if key.is_some() || self.is_time() {
             return Ok(key);
         }
@@ -107,12 +107,14 @@ fn position(name: &str, titles: &[String]) -> Option<usize> {
     if exact.is_some() || name.contains([':', '*', '+']) {
         return exact;
     }
-    only(&|title| fold(title) == fold(name))
-        .or_else(|| only(&|title| fold(split_bracket(title).0) == fold(name)))
+    only(&|title| simplified(title) == simplified(name))
+        .or_else(|| only(&|title| simplified(split_bracket(title).0) == simplified(name)))
 }
 
 fn suggestion(wrong: &str, names: &[String]) -> String {
-    let scored = names.iter().map(|name| (strsim::jaro_winkler(&fold(wrong), &fold(name)), name));
+    let scored = names
+        .iter()
+        .map(|name| (strsim::jaro_winkler(&simplified(wrong), &simplified(name)), name));
     match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((score, name)) if score > 0.8 => format!("; did you mean {name:?}?"),
         _ => String::new(),

@@ -34,7 +34,7 @@ use crate::time::{Micros, SECOND};
 use file::InputFile;
 use track::Part;
 
-/// Longer runs come from a mistyped date far more often than from a wish to wait for them.
+/// A longer input is refused, since it nearly always comes from a mistyped date.
 const MAX_YEARS: i64 = 50;
 
 #[derive(Debug, thiserror::Error)]

@@ -1,9 +1,10 @@
 //! A pass over a file's data rows, with errors that name the line.
 
 use super::InputError;
-use super::clock::{Clock, Kind};
+use super::clock::{Clock, TimeKind};
 use super::file::InputFile;
 use super::mapping::excerpt;
+use super::numbers::NotANumber;
 use super::table::Rows;
 use crate::time::Micros;
 
@@ -30,7 +31,7 @@ impl Records {
     }
 
     /// Moves to the next row of data and gives its time.
-    pub fn next(&mut self, file: &InputFile) -> Result<Option<(Micros, Kind)>, InputError> {
+    pub fn next(&mut self, file: &InputFile) -> Result<Option<(Micros, TimeKind)>, InputError> {
         while self.rows.advance().map_err(|error| self.error(file, error))? {
             let first = self.rows.cell(0);
             if self.line() <= file.layout.header_line || first.starts_with('#') {
@@ -79,9 +80,9 @@ impl Records {
     pub fn value(&self, file: &InputFile, column: usize) -> Result<Option<f64>, InputError> {
         let column = &file.columns()[column];
         let (key, cell) = (&column.key, self.rows.cell(column.index));
-        let Some(reading) = self.clock.mark.reading(cell) else {
-            return Err(self.error(file, format!("{key} is {}, not a number", excerpt(cell))));
-        };
+        let reading = (self.clock.mark.reading(cell)).map_err(|NotANumber| {
+            self.error(file, format!("{key} is {}, not a number", excerpt(cell)))
+        })?;
         let plausible = key.plausible();
         match reading.map(|raw| column.conversion.apply(raw)) {
             Some(value) if !plausible.contains(&value) => {

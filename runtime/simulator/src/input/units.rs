@@ -34,14 +34,14 @@ impl Conversion {
 const SPREADSHEET_EPOCH_DAYS: f64 = 25_569.0;
 
 /// Lower-case letters and digits alone, so that `Load Power` equals `load_power`.
-pub fn fold(text: &str) -> String {
+pub fn simplified(text: &str) -> String {
     let plain = text.chars().map(|c| if c == '²' { '2' } else { c });
     plain.filter(|c| c.is_alphanumeric() && *c != 'º').flat_map(char::to_lowercase).collect()
 }
 
 impl Dimension {
     pub fn conversion(self, unit: &str) -> Option<Conversion> {
-        let folded = fold(unit);
+        let folded = simplified(unit);
         let scale = match (self, folded.as_str()) {
             (Self::Time, "s" | "sec" | "secs" | "second" | "seconds") => 1.0,
             (Self::Time, "ms" | "milliseconds") => 1e-3,

@@ -75,13 +75,13 @@ impl Battery {
     }
 
     /// The power on the cells' side of the converter.
-    fn inside_w(&self) -> f64 {
+    fn cells_w(&self) -> f64 {
         if self.power > 0.0 { self.power / self.efficiency } else { self.power * self.efficiency }
     }
 
     fn drain(&mut self, seconds: f64) {
         let before = self.soc;
-        let inside = self.bank.as_ref().map_or(self.inside_w(), LeadAcid::nominal_w);
+        let inside = self.bank.as_ref().map_or(self.cells_w(), LeadAcid::nominal_w);
         let after = before - inside / self.watts_per_percent(seconds);
         self.soc = after.max(self.min_soc.min(before)).min(self.max_soc.max(before));
     }
@@ -107,23 +107,23 @@ impl Model for Battery {
     fn step(
         &mut self,
         step: &Step,
-        told: &[Setpoint],
+        setpoints: &[Setpoint],
         flows: &mut Flows,
     ) -> Result<(), InputError> {
         self.drain(step.elapsed_s);
         let forms = step.supply.former == Some(Former::Battery);
-        let own = match self.mode {
-            // In an island its meter shows nothing to answer.
+        let uncontrolled_w = match self.mode {
+            // In an island no power crosses the meter, so self-consumption has nothing to follow.
             _ if step.supply.former.is_some() => 0.0,
             BatteryMode::Idle => 0.0,
             BatteryMode::SelfConsumption => flows.grid(),
         };
-        let target = match told[0] {
+        let target = match setpoints[0] {
             _ if forms => flows.grid(),
-            Setpoint::Released => own,
+            Setpoint::Released => uncontrolled_w,
             Setpoint::Value(power) => power,
             Setpoint::Bounds { min, max } => {
-                own.max(min.unwrap_or(f64::MIN)).min(max.unwrap_or(f64::MAX))
+                uncontrolled_w.max(min.unwrap_or(f64::MIN)).min(max.unwrap_or(f64::MAX))
             }
         };
         // No more than would fill or empty it within this step.
@@ -133,16 +133,16 @@ impl Model for Battery {
         let stock = (self.soc - self.min_soc).max(0.0) * per_percent * self.efficiency;
         let (low, high) = (0.0 - room.min(self.max_charge_w), stock.min(self.max_discharge_w));
         let air_c = self.air_c(step);
-        let cells_w =
+        let most_from_cells_w =
             self.bank.as_ref().map_or(f64::INFINITY, |bank| bank.highest_w(self.soc, air_c));
-        let high = high.min(cells_w * self.efficiency);
+        let high = high.min(most_from_cells_w * self.efficiency);
         self.power = self.response.follow(target, step, low, high);
         if forms {
             self.power = self.response.jump_to(target.max(low).min(high));
         }
-        let inside_w = self.inside_w();
+        let cells_w = self.cells_w();
         if let Some(bank) = &mut self.bank {
-            bank.deliver(inside_w, self.soc, air_c, step.length_s);
+            bank.deliver(cells_w, self.soc, air_c, step.length_s);
         }
         flows.battery += self.power;
         Ok(())
@@ -155,7 +155,7 @@ impl Model for Battery {
             bank.map_or(LITHIUM_LIMITS_V, LeadAcid::voltage_limits);
         let (max_charge_w, max_discharge_w) = self.limits_w();
         Some(Cells {
-            power_w: self.inside_w(),
+            power_w: self.cells_w(),
             soc: self.soc,
             min_soc: self.min_soc,
             max_soc: self.max_soc,

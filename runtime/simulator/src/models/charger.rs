@@ -8,17 +8,17 @@ use crate::input::{Input, InputError, Key, Track};
 use crate::summary::Charging;
 use crate::time::{Micros, seconds};
 
-/// What is left of the car's power when it is full.
-const TAPERED: f64 = 0.2;
-/// A request is met when this much of it was delivered.
-const MET: f64 = 0.999;
+/// The share of its power that a car still takes just before it is full.
+const TAPERED_SHARE: f64 = 0.2;
+/// A request is met when this share of it was delivered.
+const MET_SHARE: f64 = 0.999;
 
 pub struct Charger {
     rated_w: f64,
     floor_w: f64,
     discharge_w: f64,
     car: Car,
-    /// The next is last.
+    /// In reverse order, so that the next one can be popped.
     coming: Vec<Session>,
     plugged_column: Option<Track>,
     stay: Option<Stay>,
@@ -30,7 +30,7 @@ pub struct Charger {
 struct Stay {
     session: Session,
     /// False for a car that was there before the run.
-    whole: bool,
+    arrived_in_run: bool,
     /// None if all that is known of the car is what it asks for.
     soc: Option<f64>,
     capacity_wh: f64,
@@ -82,13 +82,13 @@ impl Charger {
             self.stay.iter_mut().filter(|_| !plugged).for_each(|stay| stay.session.leave = time);
         }
         if let Some(stay) = self.stay.take_if(|stay| stay.session.leave <= time) {
-            self.count(&stay);
+            self.add_to_totals(&stay);
         } else if self.stay.is_none()
             && let Some(session) = self.coming.pop_if(|next| next.arrive <= time)
         {
             self.stay = Some(Stay {
                 session,
-                whole: step.elapsed_s > 0.0 || session.arrive == time,
+                arrived_in_run: step.elapsed_s > 0.0 || session.arrive == time,
                 soc: session.soc.or(session.requested_wh.is_none().then_some(self.car.soc)),
                 capacity_wh: session.capacity_wh.unwrap_or(self.car.capacity_wh),
                 delivered_wh: 0.0,
@@ -97,16 +97,18 @@ impl Charger {
         Ok(())
     }
 
-    fn count(&mut self, stay: &Stay) {
+    fn add_to_totals(&mut self, stay: &Stay) {
         let (totals, session) = (&mut self.totals, &stay.session);
         totals.sessions += 1;
         totals.lowest_leaving_soc =
             [totals.lowest_leaving_soc, stay.soc].into_iter().flatten().reduce(f64::min);
-        let Some(requested_wh) = session.requested_wh.filter(|_| stay.whole) else { return };
+        let Some(requested_wh) = session.requested_wh.filter(|_| stay.arrived_in_run) else {
+            return;
+        };
         let hours = seconds(session.stated_leave - session.arrive) / 3600.0;
         let feasible = session.leave >= session.stated_leave
             && requested_wh <= self.rated_w.min(self.car.max_power_w) * hours;
-        let met = stay.delivered_wh >= MET * requested_wh;
+        let met = stay.delivered_wh >= MET_SHARE * requested_wh;
         totals.requests += 1;
         totals.met += u32::from(met);
         totals.feasible += u32::from(feasible);
@@ -125,7 +127,8 @@ impl Charger {
         let stock_wh = soc / 100.0 * stay.capacity_wh * car.efficiency;
         (
             0.0 - self.discharge_w.min(car.max_power_w).min(stock_wh.max(0.0) * per_hour),
-            (most_w * (1.0 - (1.0 - TAPERED) * taper.min(1.0))).min(room_wh.max(0.0) * per_hour),
+            (most_w * (1.0 - (1.0 - TAPERED_SHARE) * taper.min(1.0)))
+                .min(room_wh.max(0.0) * per_hour),
         )
     }
 }
@@ -142,7 +145,7 @@ impl Model for Charger {
     fn step(
         &mut self,
         step: &Step,
-        told: &[Setpoint],
+        setpoints: &[Setpoint],
         flows: &mut Flows,
     ) -> Result<(), InputError> {
         if let Some(stay) = &mut self.stay {
@@ -153,7 +156,7 @@ impl Model for Charger {
             stay.soc = stay.soc.map(|soc| soc + 100.0 * stored_wh / stay.capacity_wh);
         }
         self.come_and_go(step)?;
-        let offer_w = told[0].value().unwrap_or(self.rated_w);
+        let offer_w = setpoints[0].value().unwrap_or(self.rated_w);
         let offer_w = if offer_w.abs() >= self.floor_w { offer_w } else { 0.0 };
         let live = step.supply.energised;
         let range = self.stay.as_ref().filter(|_| live).map(|stay| self.range_w(stay, step));

@@ -23,9 +23,10 @@ impl Fan {
     }
 
     /// Gives its power as a share of that at 100 % speed.
-    pub fn run(&mut self, step: &Step, running: bool, told: Option<f64>) -> f64 {
+    pub fn run(&mut self, step: &Step, running: bool, speed_setpoint: Option<f64>) -> f64 {
         let highest = if running { f64::INFINITY } else { 0.0 };
-        self.speed = self.response.follow(told.unwrap_or(self.own_speed), step, 0.0, highest);
+        self.speed =
+            self.response.follow(speed_setpoint.unwrap_or(self.own_speed), step, 0.0, highest);
         f64::from(running) * blower_w(BASE_HZ * (self.speed / 100.0)) / blower_w(BASE_HZ)
     }
 }

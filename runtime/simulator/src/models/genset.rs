@@ -1,7 +1,7 @@
-//! A diesel set with its controller: it starts, synchronises, carries load and protects itself.
+//! A diesel set with its settings: it starts, synchronises, carries load and protects itself.
 //!
-//! Beside the grid it gives what it is told. In an island it takes up the balance, shared with other
-//! sets by rating, and its speed and voltage are the site's.
+//! Beside the grid it gives what it is told. In an island it takes up the balance, shared with
+//! other sets by rating, and its speed and voltage are the site's.
 
 use std::time::Duration;
 
@@ -9,32 +9,39 @@ use sitewatt_config::Section;
 use sitewatt_control::{DeviceSpec, Problem, Setpoint};
 
 use super::relay::Relay;
-use super::{Flows, Model, Response, Step, required};
+use super::{Flows, Model, Response, Step, Wave, required};
 use crate::events::{Effect, Timeline};
-use crate::grid::{Diesel, Former, RATED_POWER_FACTOR, Tuning};
+use crate::grid::{Diesel, Former, RATED_POWER_FACTOR, Ratings, Tuning};
 use crate::input::InputError;
 use crate::settings::Settings;
 
 /// Beside the grid with no set-point, as a share of its rating.
 const OWN_BASE_LOAD: f64 = 0.3;
 const LOADING_LAG_S: f64 = 1.0;
-/// It shuts down at once outside these speeds.
-const SPEED: (f64, f64) = (0.8, 1.15);
+/// A set shuts down at once beyond these speeds, per unit.
+const UNDERSPEED: f64 = 0.8;
+const OVERSPEED: f64 = 1.15;
+
+/// A relay that trips the set when its power stays beyond a share of its rating.
+#[derive(Clone, Copy, Debug)]
+struct PowerRelay {
+    share: f64,
+    delay: Relay,
+}
 
 /// The set's keys of `[simulation.devices.<name>]`.
 #[derive(Clone, Copy, Debug)]
-pub struct Controller {
+pub struct GensetSettings {
     tuning: Tuning,
     running: Option<bool>,
     start_s: f64,
     synchronise_s: f64,
     reset_s: f64,
-    /// Shares of the rating, and their relays.
-    reverse: (f64, Relay),
-    overload: (f64, Relay),
+    reverse: PowerRelay,
+    overload: PowerRelay,
 }
 
-impl Default for Controller {
+impl Default for GensetSettings {
     fn default() -> Self {
         Self {
             tuning: Tuning::default(),
@@ -42,13 +49,13 @@ impl Default for Controller {
             start_s: 10.0,
             synchronise_s: 5.0,
             reset_s: f64::INFINITY,
-            reverse: (0.05, Relay::new(2.0)),
-            overload: (1.05, Relay::new(10.0)),
+            reverse: PowerRelay { share: 0.05, delay: Relay::new(2.0) },
+            overload: PowerRelay { share: 1.05, delay: Relay::new(10.0) },
         }
     }
 }
 
-impl Controller {
+impl GensetSettings {
     pub(crate) fn read(table: &mut Section) -> Self {
         let usual = Self::default();
         let seconds = |table: &mut Section, key| {
@@ -61,14 +68,15 @@ impl Controller {
             start_s: seconds(table, "start_delay").unwrap_or(usual.start_s),
             synchronise_s: seconds(table, "synchronise").unwrap_or(usual.synchronise_s),
             reset_s: seconds(table, "reset_after").unwrap_or(usual.reset_s),
-            reverse: (
-                table.number("reverse_power", 0.0..=1.0).unwrap_or(usual.reverse.0),
-                seconds(table, "reverse_power_after").map_or(usual.reverse.1, Relay::new),
-            ),
-            overload: (
-                table.number("overload", 0.1..=2.0).unwrap_or(usual.overload.0),
-                seconds(table, "overload_after").map_or(usual.overload.1, Relay::new),
-            ),
+            reverse: PowerRelay {
+                share: table.number("reverse_power", 0.0..=1.0).unwrap_or(usual.reverse.share),
+                delay: seconds(table, "reverse_power_after")
+                    .map_or(usual.reverse.delay, Relay::new),
+            },
+            overload: PowerRelay {
+                share: table.number("overload", 0.1..=2.0).unwrap_or(usual.overload.share),
+                delay: seconds(table, "overload_after").map_or(usual.overload.delay, Relay::new),
+            },
         }
     }
 }
@@ -76,15 +84,16 @@ impl Controller {
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Stopped,
-    /// For so many seconds.
+    /// With the seconds since it began to start.
     Starting(f64),
     Online,
+    /// With the seconds since it tripped.
     Tripped(f64),
 }
 
 pub struct Genset {
-    controller: Controller,
-    ratings: [f64; 2],
+    settings: GensetSettings,
+    ratings: Ratings,
     state: State,
     /// While it forms the island.
     engine: Option<Diesel>,
@@ -110,8 +119,11 @@ impl Genset {
         let lag_s = own.lag.map_or(LOADING_LAG_S, |lag| lag.as_secs_f64());
         let rated_va = device.nameplate.number("rated_apparent_power_va");
         Ok(Self {
-            controller: own.genset.unwrap_or_default(),
-            ratings: [rated_w, rated_va.unwrap_or(rated_w / RATED_POWER_FACTOR)],
+            settings: own.genset.unwrap_or_default(),
+            ratings: Ratings {
+                active_w: rated_w,
+                apparent_va: rated_va.unwrap_or(rated_w / RATED_POWER_FACTOR),
+            },
             state: running_w(device, settings).map_or(State::Stopped, |_| State::Online),
             engine: None,
             loading: Response::new(lag_s, own.behaviour.ramp_w_per_s),
@@ -123,8 +135,8 @@ impl Genset {
         })
     }
 
-    fn sequence(&mut self, step: &Step, enabled: Setpoint) -> State {
-        let Controller { start_s, synchronise_s, reset_s, running, .. } = self.controller;
+    fn next_state(&mut self, step: &Step, enabled: Setpoint) -> State {
+        let GensetSettings { start_s, synchronise_s, reset_s, running, .. } = self.settings;
         // Left to itself it starts on a dark site, and runs until the grid is back.
         let needed = !step.supply.energised || self.state != State::Stopped;
         let own = running == Some(true) || (needed && !step.supply.connected);
@@ -150,25 +162,25 @@ impl Genset {
     }
 
     /// Takes its share of the island's balance for the length of the step.
-    fn form(&mut self, step: &Step, flows: &Flows) {
-        let (rated_w, all_w) = (self.ratings[0], step.supply.sets_w);
+    fn form_island(&mut self, step: &Step, flows: &Flows) {
+        let (rated_w, all_w) = (self.ratings.active_w, step.supply.gensets_w);
         let before = (self.power, self.vars);
-        self.power = flows.grid() * rated_w / (all_w - flows.sets.rated_w).max(rated_w);
+        self.power = flows.grid() * rated_w / (all_w - flows.gensets.rated_w).max(rated_w);
         self.vars = -flows.reactive * rated_w / all_w.max(rated_w);
         let (watts, vars) = if step.elapsed_s == 0.0 { (self.power, self.vars) } else { before };
-        let steady = Diesel::new(self.controller.tuning, self.ratings, watts, vars);
+        let steady = Diesel::new(self.settings.tuning, self.ratings, watts, vars);
         let engine = self.engine.get_or_insert(steady);
         let (lowest, highest) = engine.carry(self.power, self.vars, step.length_s);
-        self.failing = (highest > SPEED.1)
+        self.failing = (highest > OVERSPEED)
             .then_some("overspeed")
-            .or((lowest < SPEED.0).then_some("underspeed"));
+            .or((lowest < UNDERSPEED).then_some("underspeed"));
     }
 
     fn protect(&mut self, step: &Step) {
-        let (share, Controller { reverse, overload, .. }) =
-            (self.power / self.ratings[0], &mut self.controller);
-        let reversed = reverse.1.operates(share < -reverse.0, step.length_s);
-        let overloaded = overload.1.operates(share > overload.0, step.length_s);
+        let (share, GensetSettings { reverse, overload, .. }) =
+            (self.power / self.ratings.active_w, &mut self.settings);
+        let reversed = reverse.delay.operates(share < -reverse.share, step.length_s);
+        let overloaded = overload.delay.operates(share > overload.share, step.length_s);
         let cause = reversed.then_some("reverse power").or(overloaded.then_some("overload"));
         self.failing = cause.or(self.failing);
     }
@@ -183,7 +195,7 @@ impl Model for Genset {
         &["enabled", "power_setpoint"]
     }
 
-    fn notice(&mut self, step: &Step, events: &Timeline) -> Result<(), InputError> {
+    fn apply_events(&mut self, step: &Step, events: &Timeline) -> Result<(), InputError> {
         self.faulty = events.at(step.time).any(|(effect, _)| *effect == Effect::GensetTrip);
         Ok(())
     }
@@ -191,26 +203,30 @@ impl Model for Genset {
     fn step(
         &mut self,
         step: &Step,
-        told: &[Setpoint],
+        setpoints: &[Setpoint],
         flows: &mut Flows,
     ) -> Result<(), InputError> {
-        let (rated_w, was_online) = (self.ratings[0], self.state == State::Online);
-        self.state = self.sequence(step, told[0]);
+        let (enabled, power_setpoint) = (setpoints[0], setpoints[1].value());
+        let (rated_w, was_online) = (self.ratings.active_w, self.state == State::Online);
+        self.state = self.next_state(step, enabled);
         let online = self.state == State::Online;
         if online && was_online && step.supply.former == Some(Former::Genset) {
-            self.form(step, flows);
+            self.form_island(step, flows);
             self.loading.jump_to(self.power);
         } else {
             let highest = if online && step.supply.connected { rated_w } else { 0.0 };
-            let target = told[1].value().unwrap_or(OWN_BASE_LOAD * rated_w);
+            let target = power_setpoint.unwrap_or(OWN_BASE_LOAD * rated_w);
             self.power = self.loading.follow(target, step, 0.0, highest);
             (self.engine, self.vars) = (None, 0.0);
         }
         self.protect(step);
         flows.genset += self.power;
         if online && self.failing.is_none() {
-            flows.sets.rated_w += rated_w;
-            flows.sets.wave = flows.sets.wave.or(self.engine.map(|e| (e.speed, e.voltage)));
+            flows.gensets.rated_w += rated_w;
+            flows.gensets.wave = flows
+                .gensets
+                .wave
+                .or(self.engine.map(|Diesel { speed, voltage, .. }| Wave { speed, voltage }));
         }
         Ok(())
     }

@@ -90,7 +90,7 @@ impl Model for House {
     fn step(
         &mut self,
         step: &Step,
-        told: &[Setpoint],
+        setpoints: &[Setpoint],
         flows: &mut Flows,
     ) -> Result<(), InputError> {
         let Building { mode, resistance_k_per_kw, capacity_kwh_per_k, cop, deadband_k, .. } =
@@ -98,8 +98,10 @@ impl Model for House {
         let kept = (-step.elapsed_s / (3600.0 * resistance_k_per_kw * capacity_kwh_per_k)).exp();
         self.indoor_c = self.settled_c + (self.indoor_c - self.settled_c) * kept;
 
-        let (air_c, setpoint_c) =
-            (step.conditions.air_temperature, told[1].value().unwrap_or(self.building.setpoint_c));
+        let (air_c, setpoint_c) = (
+            step.conditions.air_temperature,
+            setpoints[1].value().unwrap_or(self.building.setpoint_c),
+        );
         let direction = match mode {
             Mode::Cool => -1.0,
             Mode::Auto if air_c > setpoint_c => -1.0,
@@ -107,7 +109,7 @@ impl Model for House {
         };
         let lack_k = direction * (setpoint_c - self.indoor_c);
         self.calling = lack_k > deadband_k || (self.calling && lack_k > -deadband_k);
-        let running = self.calling && step.supply.energised && !switched_off(told[0]);
+        let running = self.calling && step.supply.energised && !switched_off(setpoints[0]);
         let wanted_w = f64::from(running) * self.rated_w;
         self.power = self.response.follow(wanted_w, step, 0.0, wanted_w);
         self.settled_c = air_c + direction * cop * self.power / 1000.0 * resistance_k_per_kw;

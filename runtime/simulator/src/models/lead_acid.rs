@@ -45,7 +45,7 @@ impl LeadAcid {
         (EMPTY_V * self.blocks, CHARGED_V * self.blocks)
     }
 
-    /// The most that the string can give at all, with a tenth in hand.
+    /// The most that the string can give at all, less a tenth as a margin.
     pub fn highest_w(&self, soc: f64, air_c: f64) -> f64 {
         0.9 * self.blocks * self.rest_v(soc, air_c).powi(2) * self.capacity_ah / (4.0 * OHM_AH)
     }

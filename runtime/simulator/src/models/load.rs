@@ -68,7 +68,7 @@ impl Model for Load {
         &["enabled", "speed_setpoint"]
     }
 
-    fn notice(&mut self, step: &Step, events: &Timeline) -> Result<(), InputError> {
+    fn apply_events(&mut self, step: &Step, events: &Timeline) -> Result<(), InputError> {
         let demand = match &mut self.demand {
             Demand::Column(track) => track.at(step.time)?.unwrap_or(0.0),
             Demand::Rated(rating) => *rating,
@@ -81,11 +81,11 @@ impl Model for Load {
     fn step(
         &mut self,
         step: &Step,
-        told: &[Setpoint],
+        setpoints: &[Setpoint],
         flows: &mut Flows,
     ) -> Result<(), InputError> {
-        let running = step.supply.energised && !switched_off(told[0]);
-        let wanted_w = self.demand_w * self.fan.run(step, running, told[1].value());
+        let running = step.supply.energised && !switched_off(setpoints[0]);
+        let wanted_w = self.demand_w * self.fan.run(step, running, setpoints[1].value());
         // Switching off cuts the power at once, whatever the ramp.
         let most_w = if running { f64::INFINITY } else { 0.0 };
         let ramped_w = self.response.follow(wanted_w, step, 0.0 - most_w, most_w);

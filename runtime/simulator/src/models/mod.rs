@@ -17,7 +17,7 @@ mod response;
 mod weather;
 
 pub(crate) use charger::Charger;
-pub use genset::Controller;
+pub use genset::GensetSettings;
 pub(crate) use genset::running_w;
 pub use house::Building;
 pub(crate) use load::shares_site_load;
@@ -54,7 +54,7 @@ pub struct Flows {
     pub pv_available: f64,
     pub battery: f64,
     pub genset: f64,
-    pub sets: Sets,
+    pub gensets: Gensets,
     pub load: f64,
     pub reactive: f64,
     /// The power that an island lacks, which no meter sees.
@@ -63,10 +63,21 @@ pub struct Flows {
 
 /// The generating sets that are on line at the end of a step.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sets {
+pub struct Gensets {
     pub rated_w: f64,
-    /// Their speed and voltage per unit, if they have been forming an island.
-    pub wave: Option<(f64, f64)>,
+    /// None unless they have been forming an island.
+    pub wave: Option<Wave>,
+}
+
+/// The frequency and voltage of an island, per unit.
+#[derive(Clone, Copy, Debug)]
+pub struct Wave {
+    pub speed: f64,
+    pub voltage: f64,
+}
+
+impl Wave {
+    pub const NOMINAL: Self = Self { speed: 1.0, voltage: 1.0 };
 }
 
 impl Flows {
@@ -86,7 +97,7 @@ pub trait Model: Send {
     }
 
     /// Takes in the events that concern it, just before [`Self::step`].
-    fn notice(&mut self, _: &Step, _: &Timeline) -> Result<(), InputError> {
+    fn apply_events(&mut self, _: &Step, _: &Timeline) -> Result<(), InputError> {
         Ok(())
     }
 

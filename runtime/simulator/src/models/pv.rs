@@ -64,7 +64,8 @@ impl Array {
         self.curve.map_or(0.0, |(_, maximum)| maximum.power() * self.gain)
     }
 
-    /// The string's voltage when it is pulled towards `voltage`, and its share of the maximum power.
+    /// The voltage that the string reaches when `voltage` is asked for, and the share of its
+    /// maximum power that it then gives.
     fn held_at(&self, voltage: f64) -> (f64, f64) {
         let Some((curve, maximum)) = self.curve else { return (0.0, 0.0) };
         let point = curve.at_voltage(voltage / self.series);
@@ -158,26 +159,28 @@ impl Model for Pv {
     fn step(
         &mut self,
         step: &Step,
-        told: &[Setpoint],
+        setpoints: &[Setpoint],
         flows: &mut Flows,
     ) -> Result<(), InputError> {
+        let (cap, vars, enabled) = (setpoints[0].value(), setpoints[1].value(), setpoints[2]);
+        let power_factor = setpoints[3].value();
+        let dc_voltage = setpoints.get(4).and_then(|reference| reference.value());
         self.energy_wh += self.power * step.elapsed_s / 3600.0;
         let unclipped = self.unclipped_w(&step.conditions);
         let available = unclipped.min(self.rating_w);
-        let running = step.supply.energised && !switched_off(told[2]);
+        let running = step.supply.energised && !switched_off(enabled);
         let apparent = if running { self.rating_va } else { 0.0 };
         // Reactive power comes first, as IEEE 1547 has it.
-        let reactive =
-            self.reactive.follow(told[1].value().unwrap_or(0.0), step, -apparent, apparent);
-        let factor = told[3].value().filter(|factor| *factor != 0.0 && told[1].value().is_none());
+        let reactive = self.reactive.follow(vars.unwrap_or(0.0), step, -apparent, apparent);
+        let factor = power_factor.filter(|factor| *factor != 0.0 && vars.is_none());
         let room = factor.map_or((apparent * apparent - reactive * reactive).sqrt(), |factor| {
             apparent * factor.abs()
         });
         let highest = available.min(room);
-        let held = self.follow_voltage(told.get(4).and_then(|reference| reference.value()), step);
+        let held = self.follow_voltage(dc_voltage, step);
         self.power = match held {
             Some((_, share)) => self.active.jump_to((share * unclipped).min(highest)),
-            None => self.active.follow(told[0].value().unwrap_or(highest), step, 0.0, highest),
+            None => self.active.follow(cap.unwrap_or(highest), step, 0.0, highest),
         };
         self.held_v =
             held.filter(|(_, share)| share * unclipped <= highest).map(|(volts, _)| volts);

@@ -182,7 +182,7 @@ impl ModelledDevice {
         }
         let Some(model) = &mut self.model else { return Ok(None) };
         let others_w = flows.grid();
-        model.notice(step, events)?;
+        model.apply_events(step, events)?;
         model.step(&seen, &self.setpoints, flows)?;
         let trip = trip.or(model.take_trip());
         self.note_power(flows.grid() - others_w, step);

@@ -33,7 +33,7 @@ impl Scale {
         let (factor, prefix) = (prefixes.into_iter())
             .find(|(factor, _)| matches!(unit, "W" | "var" | "Wh") && size >= 2.0 * factor)
             .unwrap_or((1.0, ""));
-        // A value a hair beyond a tick does not earn the axis a whole step.
+        // A value that is just beyond a tick must not lengthen the axis by a whole step.
         let low = ((low - pad) / step + 0.02).floor() * step;
         let high = ((high + pad) / step - 0.02).ceil() * step;
         Self { low, high, step, factor, unit: format!("{prefix}{unit}") }

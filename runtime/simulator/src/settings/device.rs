@@ -8,7 +8,7 @@ use sitewatt_control::{DeviceSpec, Kind, SiteSpec, did_you_mean};
 
 use super::{Behaviour, read_lag};
 use crate::cars::CarSettings;
-use crate::models::{Building, Controller, Protection, Taper, battery_of_pack};
+use crate::models::{Building, GensetSettings, Protection, Taper, battery_of_pack};
 use crate::noise::{self, Deviations};
 
 #[derive(Clone, Debug, Default)]
@@ -18,18 +18,18 @@ pub struct DeviceSettings {
     pub noise: Deviations,
     pub soiling_percent: Option<f64>,
     pub cars: CarSettings,
-    /// Of a fan that is left to itself, in per cent.
+    /// The speed of a fan that has no set-point, in per cent.
     pub speed: Option<f64>,
     /// What a heat pump heats.
     pub house: Option<Building>,
     pub lead_acid_blocks: Option<f64>,
-    /// A battery's capacity, of its nameplate's.
+    /// A battery's true capacity, in per cent of its nameplate's.
     pub health_percent: Option<f64>,
-    /// Around a battery that does not stand outdoors.
+    /// The air temperature around a battery that does not stand outdoors.
     pub room_c: Option<f64>,
-    pub genset: Option<Controller>,
+    pub genset: Option<GensetSettings>,
     pub protection: Option<Protection>,
-    /// Of the limits that a BMS reports.
+    /// How a BMS lowers its limits near full and empty.
     pub taper: Taper,
 }
 
@@ -50,7 +50,8 @@ impl DeviceSettings {
             settings.protection = section.table("protection").map(|t| Protection::read(t, site));
         }
         if spec.kind == Kind::Genset {
-            (settings.lag, settings.genset) = (read_lag(section), Some(Controller::read(section)));
+            (settings.lag, settings.genset) =
+                (read_lag(section), Some(GensetSettings::read(section)));
         }
         if spec.kind == Kind::Load {
             settings.speed = section.number("speed", 0.0..=200.0);

@@ -7,7 +7,7 @@ use serde::Serialize;
 use sitewatt_config::Section;
 
 const YEAR_S: f64 = 365.25 * 86_400.0;
-/// A shorter run says nothing of a year.
+/// A run that is shorter than this is not scaled to a year.
 const SHORTEST_RUN_S: f64 = 23.0 * 3600.0;
 const LONGEST_PAYBACK_YEARS: u8 = 100;
 
@@ -44,12 +44,12 @@ pub struct BatteryOutcome {
     pub appraisal: Option<Appraisal>,
 }
 
-/// If every year were like the run.
+/// What the battery would be worth if every year were like the run.
 #[derive(Clone, Debug, Serialize)]
 pub struct Appraisal {
     pub saving_per_year: f64,
     pub lifetime_years: u8,
-    /// Of a lifetime's savings: the net cost at which the battery breaks even.
+    /// What a lifetime's savings are worth today: the net cost at which the battery breaks even.
     pub present_value: f64,
     pub net_cost: Option<f64>,
     pub net_present_value: Option<f64>,

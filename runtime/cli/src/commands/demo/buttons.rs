@@ -1,12 +1,12 @@
 //! What the dashboard lets the user do to each modelled site.
 
 use serde_json::{Value, json};
-use sitewatt_simulator::events::Remote;
+use sitewatt_simulator::events::EventSender;
 use sitewatt_web::Scene;
 
 use super::story::Story;
 
-pub fn scenes(story: Story, events: &Remote) -> Vec<Scene> {
+pub fn scenes(story: Story, events: &EventSender) -> Vec<Scene> {
     let scene = |name, label, duration: &str, mut event: Value| {
         event["duration"] = duration.into();
         let events = events.clone();

@@ -18,9 +18,9 @@ pub type Line = (u64, Vec<String>);
 
 /// The columns that hold a row's time.
 #[derive(Clone, Copy)]
-pub struct Place {
+pub struct TimeColumns {
     first: usize,
-    /// The first holds a date, and the next the time of day.
+    /// Whether the first column holds only the date, and the next the time of day.
     split: bool,
     has_end: bool,
 }
@@ -29,12 +29,12 @@ pub struct Place {
 struct Moment {
     local: DateTime,
     offset: Option<Offset>,
-    /// By the clock on the wall, so wrong across a clock change.
+    /// Worked out from local times, so it is wrong for a slot that spans a clock change.
     length_s: Option<f64>,
 }
 
-/// `a - b`, or a single time.
-fn halves(text: &str) -> (&str, Option<&str>) {
+/// Splits `a - b` into its start and its end. A single time has no end.
+fn split_range(text: &str) -> (&str, Option<&str>) {
     let clocks = text
         .split_once('-')
         .filter(|(a, b)| text.len() <= 11 && a.contains(':') && b.contains(':'));
@@ -57,7 +57,7 @@ fn stamp(text: &str, order: DateOrder) -> Option<Stamp> {
 
 /// Rewrites a spreadsheet's day numbers at the start of a row as dates, to the minute. False if
 /// the row starts with any other number, for then the column holds something else.
-pub fn spell_day_numbers(cells: &mut [String]) -> bool {
+pub fn day_numbers_to_dates(cells: &mut [String]) -> bool {
     let number = |cell: &str| cell.replace(',', ".").parse::<f64>().ok();
     let Some(start) = cells.first().and_then(|cell| number(cell)) else { return true };
     let is_end = |day: &f64| start < *day && *day <= start + 1.0 && cells.len() > 2;
@@ -72,10 +72,10 @@ pub fn spell_day_numbers(cells: &mut [String]) -> bool {
     true
 }
 
-impl Place {
+impl TimeColumns {
     pub fn find(cells: &[String]) -> Option<Self> {
         let any = |index: usize| {
-            let text = halves(cells.get(index)?).0;
+            let text = split_range(cells.get(index)?).0;
             ORDERS.into_iter().find_map(|order| stamp(text, order))
         };
         let first =
@@ -84,7 +84,7 @@ impl Place {
         Some(Self { first, split, has_end: any(first + 1 + usize::from(split)).is_some() })
     }
 
-    pub fn holds(self, column: usize) -> bool {
+    pub fn includes(self, column: usize) -> bool {
         (self.first..=self.first + usize::from(self.split) + usize::from(self.has_end))
             .contains(&column)
     }
@@ -97,7 +97,7 @@ impl Place {
 
     fn moment(self, cells: &[String], order: DateOrder) -> Option<Moment> {
         let (last, end_column) = self.start_and_end();
-        let (start, end) = halves(cells.get(last)?);
+        let (start, end) = split_range(cells.get(last)?);
         let start = if self.split { &format!("{} {start}", cells[self.first]) } else { start };
         let Stamp::Dated(local, offset) = stamp(start, order)? else { return None };
         let end = end.or(end_column.and_then(|column| cells.get(column)).map(String::as_str));

@@ -10,13 +10,13 @@ use super::Event;
 use crate::settings::GridKind;
 
 #[derive(Clone)]
-pub struct Remote {
+pub struct EventSender {
     pub(crate) site: Arc<Site>,
     pub(crate) grid: GridKind,
     pub(crate) plant: SyncSender<Event>,
 }
 
-impl Remote {
+impl EventSender {
     /// Takes a table of `[[simulation.events]]`, whose `at` counts from now and may be left out.
     /// It never waits.
     pub fn add(&self, event: Value) -> Result<(), String> {
