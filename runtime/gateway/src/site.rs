@@ -58,11 +58,7 @@ pub fn build(
             Err(problem) => problems.push(problem),
         }
     }
-    let mut specs = site.device_specs();
-    if devices == Devices::Modelled {
-        // A modelled battery states its own limits, and nothing models its BMS.
-        specs.iter_mut().for_each(|spec| drop(spec.nameplate.0.remove("bms")));
-    }
+    let specs = site.device_specs();
     let built = Engine::build(&site.spec, &specs, &programs);
     let mut problems = problems.into_vec();
     match &built {

@@ -39,13 +39,17 @@ channels.power.topic = 'heater'
 
 [simulation]
 ";
-/// The sun gives 8 kW, and the load rises by 1 W in each millisecond.
-const INPUT: &str = "time,load_power\n0,0\n1000,1000000\n";
 /// What the meter shows at the start: the heater, less the PV.
 const METER_AT_START_W: f64 = -6000.0;
 
 fn at(seconds: f64) -> Micros {
     (seconds * 1e6).round() as Micros
+}
+
+/// The sun gives 8 kW. The load rises by 1 kW a second, so a meter's reading tells its own age.
+fn rising_load() -> String {
+    let rows = (0..2400).map(|row| format!("{},{}\n", f64::from(row) / 20.0, 50 * row));
+    format!("time,load_power\n{}", rows.collect::<String>())
 }
 
 fn source(simulation: &str) -> Source {
@@ -65,7 +69,7 @@ struct Bench {
 impl Bench {
     fn new(simulation: &str) -> Self {
         let mut file = tempfile::NamedTempFile::new().unwrap();
-        file.write_all(INPUT.as_bytes()).unwrap();
+        file.write_all(rising_load().as_bytes()).unwrap();
         let options = Options::new(jiff::tz::TimeZone::UTC);
         let input = Input::open(&[file.path().into()], &options).unwrap();
         let site = source(simulation).site(&Problems::default());
