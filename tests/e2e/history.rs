@@ -51,7 +51,7 @@ fn history_is_averaged_and_keeps_its_gaps() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
     let client = Client::of(&listener.local_addr().unwrap().to_string());
-    runtime.spawn(web.serve(listener));
+    runtime.spawn(web.serve(listener.into(), |panic| std::panic::resume_unwind(panic)));
 
     assert_eq!(
         client.get("/api/v1/history?seconds=6&format=csv&channels=pv.power", 200),

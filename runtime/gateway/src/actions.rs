@@ -7,11 +7,12 @@ mod editable_file;
 mod holds;
 
 use std::path::Path;
-use std::sync::mpsc::{Receiver, TrySendError, sync_channel};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::time::Duration;
 
 use sitewatt_web::{Action, ActionRequest, Refusal};
-use tokio::sync::mpsc;
+use tokio::sync::{Mutex, mpsc};
 use tokio::time::{Instant, sleep_until};
 
 use self::departures::Departures;
@@ -19,51 +20,73 @@ use crate::command::Command;
 use crate::services::Services;
 
 const QUEUED_REQUESTS: usize = 4;
-const TEND_EVERY: Duration = Duration::from_secs(1);
+const REFRESH_DEPARTURES_EVERY: Duration = Duration::from_secs(1);
 
+struct Actions {
+    requests: mpsc::Receiver<ActionRequest>,
+    to_reloader: SyncSender<config::Request>,
+    departures: Departures,
+    commands: mpsc::UnboundedSender<Command>,
+}
+
+/// Gives the requests that are for the thread which applies edits.
 pub fn start(
     state_folder: &Path,
     services: &Services,
     commands: &mpsc::UnboundedSender<Command>,
 ) -> Receiver<config::Request> {
-    let (sender, mut actions) = mpsc::channel(QUEUED_REQUESTS);
-    let (editor, requests) = sync_channel(QUEUED_REQUESTS);
-    let mut departures = Departures::open(state_folder, services.clone(), commands.clone());
+    let (sender, requests) = mpsc::channel(QUEUED_REQUESTS);
+    let (to_reloader, for_reloader) = sync_channel(QUEUED_REQUESTS);
+    let departures = Departures::open(state_folder, services.clone(), commands.clone());
     services.web.send_actions_to(sender);
-    let (web, commands) = (services.web.clone(), commands.clone());
-    services.spawn(async move {
+    let actions = Actions { requests, to_reloader, departures, commands: commands.clone() };
+    // Outside the task, so that it outlasts a restart of it.
+    let actions = Arc::new(Mutex::new(actions));
+    services.keep_running("actions", move |services| {
+        let actions = actions.clone();
+        async move { actions.lock().await.run(&services).await }
+    });
+    for_reloader
+}
+
+impl Actions {
+    async fn run(&mut self, services: &Services) {
         let mut due = Instant::now();
         loop {
-            let ActionRequest { action, from, reply } = tokio::select! {
-                Some(action) = actions.recv() => action,
-                () = sleep_until(due), if departures.any_stands() => {
-                    departures.tend().await;
-                    due = Instant::now() + TEND_EVERY;
-                    continue;
+            tokio::select! {
+                Some(request) = self.requests.recv() => self.answer(request, services).await,
+                () = sleep_until(due), if !self.departures.is_empty() => {
+                    self.departures.refresh().await;
+                    due = Instant::now() + REFRESH_DEPARTURES_EVERY;
                 }
                 else => return,
-            };
-            let outcome = match action {
-                Action::Config { plugin, edit } => {
-                    let request = config::Request { plugin, edit, from, reply };
-                    if let Err(TrySendError::Full(request) | TrySendError::Disconnected(request)) =
-                        editor.try_send(request)
-                    {
-                        let busy = Refusal::unavailable("other changes are being applied");
-                        let _ = request.reply.send(Err(busy));
-                    }
-                    continue;
-                }
-                Action::ListDepartures => departures.list().await,
-                Action::SetDeparture { charger, departure } => {
-                    departures.set(&charger, departure, from).await
-                }
-                Action::Hold { control, hold } => {
-                    holds::set(&web, &commands, control, hold, from).await
-                }
-            };
-            let _ = reply.send(outcome);
+            }
         }
-    });
-    requests
+    }
+
+    async fn answer(&mut self, request: ActionRequest, services: &Services) {
+        let ActionRequest { action, from, reply } = request;
+        let outcome = match action {
+            Action::Config { plugin, edit } => {
+                return self.pass_to_reloader(config::Request { plugin, edit, from, reply });
+            }
+            Action::ListDepartures => self.departures.list().await,
+            Action::SetDeparture { charger, departure } => {
+                self.departures.set(&charger, departure, from).await
+            }
+            Action::Hold { control, hold } => {
+                holds::set(&services.web, &self.commands, control, hold, from).await
+            }
+        };
+        let _ = reply.send(outcome);
+    }
+
+    fn pass_to_reloader(&self, request: config::Request) {
+        if let Err(TrySendError::Full(request) | TrySendError::Disconnected(request)) =
+            self.to_reloader.try_send(request)
+        {
+            let _ =
+                request.reply.send(Err(Refusal::unavailable("other changes are being applied")));
+        }
+    }
 }

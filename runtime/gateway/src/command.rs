@@ -14,6 +14,9 @@ pub enum Alarm {
     Remote,
     StoreUnusable,
     StoreDamaged,
+    DeparturesUnreadable,
+    /// With the name of the task.
+    TaskFailed(&'static str),
 }
 
 impl Alarm {
@@ -23,6 +26,8 @@ impl Alarm {
             Self::EditRefused => (EventKind::ConfigRefused, "site file"),
             Self::Remote => (EventKind::StoreProblem, "remote"),
             Self::StoreUnusable | Self::StoreDamaged => (EventKind::StoreProblem, "store"),
+            Self::DeparturesUnreadable => (EventKind::StoreProblem, "departures"),
+            Self::TaskFailed(name) => (EventKind::TaskFailed, name),
         };
         Event::new(kind, Some(unix_s), subject, message)
     }

@@ -1,5 +1,8 @@
 //! Starts the gateway's threads, and stops them in order.
 
+#[cfg(test)]
+mod tests;
+
 use std::net::SocketAddr;
 use std::path::Path;
 use std::thread::JoinHandle;
@@ -15,14 +18,13 @@ use crate::clock::Clock;
 use crate::command::Command;
 use crate::cycle::Cycle;
 use crate::plugins::PluginLoader;
-use crate::reload::Reloader;
-use crate::remote::Remote;
+use crate::reload::{Edits, Reloader};
+use crate::remote::RemoteAdapter;
 use crate::running_site::RunningSite;
 use crate::services::Services;
 use crate::site::{self, Built, Devices, SiteFile};
 use crate::store::StoreHandle;
 use crate::supervisor::Supervisor;
-use crate::watch::Watch;
 
 const QUEUED_SNAPSHOT_REQUESTS: usize = 4;
 
@@ -55,38 +57,38 @@ impl Gateway {
         mut loader: PluginLoader,
         show_warnings: impl FnOnce(&[Finding]),
     ) -> Result<Self, StartError> {
-        let watch = Watch::new(file);
+        let edits = Edits::new(file.clone());
         let source = file.load()?;
         let built =
             site::build(&source, Devices::Real, &mut loader).map_err(StartError::Invalid)?;
         show_warnings(&built.warnings);
-        Ok(Self::start_threads(file, watch, source, built, state_folder, loader)?)
+        Ok(Self::start_threads(edits, source, built, state_folder, loader)?)
     }
 
     /// `owners` is the owner's file as built, before any push is laid over it.
     fn start_threads(
-        file: &SiteFile,
-        watch: Watch,
+        edits: Edits,
         source: Source,
         owners: Built,
         state_folder: &Path,
         mut loader: PluginLoader,
     ) -> anyhow::Result<Self> {
         let (commands, inbox) = mpsc::unbounded_channel();
-        let supervisor = Supervisor::default();
+        let supervisor = Supervisor::new(commands.clone());
         // The store's lock guards the ledger of pushes too.
-        let (store, store_thread) =
-            StoreHandle::open(state_folder, owners.site.history_bytes, commands.clone())?;
-        let mut remote = Remote::open(state_folder, source.clone());
-        let fitted = remote.fit(source, owners, &mut loader);
-        remote.adopt(&fitted);
-        let mut built = fitted.built;
-        let site = built.site.clone();
+        let (store, store_thread) = StoreHandle::open(
+            state_folder,
+            owners.site.history_bytes,
+            &supervisor,
+            commands.clone(),
+        )?;
+        let (remote, mut built) = RemoteAdapter::start(state_folder, source, owners, &mut loader);
+        let (site, blueprint) = (built.site.clone(), built.blueprint.clone());
         let mut clock = Clock::resume(store.stamp(), site.zone.clone());
         built.engine.restore_states(clock.now(), |plugin, program| store.state(plugin, program));
 
         let (snapshots, snapshot_requests) = mpsc::channel(QUEUED_SNAPSHOT_REQUESTS);
-        let services = Services::start(state_folder, snapshots, store.clone())?;
+        let services = Services::start(state_folder, snapshots, store.clone(), &supervisor)?;
         let recordings = AlarmRecordings::new(state_folder, &services);
         let record = alarm_recordings::on_request(commands.clone(), site.spec.id.clone());
         services.web.offer_recordings(record);
@@ -98,14 +100,19 @@ impl Gateway {
         let gateway = Self {
             commands: commands.clone(),
             services: services.clone(),
-            supervisor,
+            supervisor: supervisor.clone(),
             store: store.clone(),
             cycle_thread,
             store_thread,
         };
-        let running = RunningSite { site, loader, clock, store, commands, services };
-        Reloader { file: file.clone(), watch, running, remote }.spawn(requests)?;
-        Ok(gateway)
+        let running = RunningSite { site, blueprint, loader, clock, store, commands, services };
+        let reloader = Reloader { edits, running, remote };
+        let reload = move || reloader.run(&requests, &supervisor);
+        // Nothing waits for this thread at a stop, since it may be compiling for minutes.
+        match gateway.supervisor.essential_thread("reload", reload) {
+            Ok(_) => Ok(gateway),
+            Err(why) => gateway.stop().and(Err(why.into())),
+        }
     }
 
     /// Blocks until the cycle has answered.
@@ -125,6 +132,11 @@ impl Gateway {
     /// False once an essential thread or task has failed. [`Self::stop`] is then due, and says why.
     pub fn is_running(&self) -> bool {
         self.supervisor.failure().is_none()
+    }
+
+    /// Whether a watchdog may be fed: nothing essential has failed, and the cycle answers.
+    pub fn is_responsive(&self) -> bool {
+        self.is_running() && self.snapshot().is_some()
     }
 
     /// Leaves each device at its fallback or released, saves state, and says offline.

@@ -32,4 +32,4 @@ mod watch;
 
 pub use gateway::{Gateway, StartError};
 pub use plugins::{BuiltIn, PluginLoader};
-pub use remote::{AuditEntry, AuditLog, RemoteFolder};
+pub use remote::{AuditLog, RemoteFolder};

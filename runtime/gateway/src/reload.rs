@@ -1,94 +1,101 @@
-//! Applies edits. A new configuration is checked, compiled and started here, beside the old one.
+//! The thread that applies edits and pushes. A new configuration is checked, compiled and started
+//! here, beside the old one.
+
+mod edits;
 
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use sitewatt_config::{Finding, Site};
 
+pub use self::edits::{Edit, Edits};
 use crate::actions::config::Request;
 use crate::command::{Alarm, Command};
-use crate::remote::{Fitted, Remote};
-use crate::running_site::RunningSite;
-use crate::site::{self, Devices, SiteFile};
-use crate::watch::Watch;
+use crate::remote::{Fitted, RemoteAdapter};
+use crate::running_site::{RunningSite, build_catching_panics};
+use crate::site::{self, SiteFile};
+use crate::supervisor::Supervisor;
 
 /// Looking, unlike being notified, also sees through symbolic links and network mounts.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
-/// A file counts as saved once it has been still for this long.
-const SETTLE: Duration = Duration::from_millis(150);
 const MOST_ERRORS_TOLD: usize = 5;
+/// Each costs a build of the site.
+const BETWEEN_NEW_CONNECTIONS: Duration = Duration::from_secs(5);
 
 pub struct Reloader {
-    pub file: SiteFile,
-    pub watch: Watch,
+    pub edits: Edits,
     pub running: RunningSite,
-    pub remote: Remote,
+    pub remote: RemoteAdapter,
 }
 
 impl Reloader {
-    pub fn spawn(mut self, requests: Receiver<Request>) -> std::io::Result<()> {
-        let watch = move || {
-            while !self.running.commands.is_closed() {
-                self.remote.tick(&mut self.running);
-                match requests.recv_timeout(LOOK_EVERY) {
-                    Ok(request) => self.answer(request),
-                    Err(RecvTimeoutError::Timeout) => {}
-                    Err(RecvTimeoutError::Disconnected) => std::thread::sleep(LOOK_EVERY),
-                }
-                if self.watch.is_stale() {
-                    self.reload();
-                }
+    /// Runs until the gateway stops.
+    pub fn run(mut self, requests: &Receiver<Request>, supervisor: &Supervisor) {
+        let mut connection_due = Instant::now();
+        while !supervisor.is_stopping() {
+            self.remote.tick(&mut self.running);
+            match requests.recv_timeout(LOOK_EVERY) {
+                Ok(request) => self.answer(request),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return,
             }
-        };
-        std::thread::Builder::new().name("reload".into()).spawn(watch).map(drop)
-    }
-
-    pub fn reload(&mut self) {
-        let watch = Watch::new(&self.file);
-        std::thread::sleep(SETTLE);
-        if watch.is_stale() {
-            return;
-        }
-        let prepared = self.prepare();
-        // What was read may have been half of a newer edit.
-        if watch.is_stale() {
-            return;
-        }
-        let before = std::mem::replace(&mut self.watch, watch);
-        let alarm = match prepared {
-            Ok(fitted) => {
-                self.remote.adopt(&fitted);
-                self.running.take_over(
-                    fitted.built,
-                    "site file",
-                    self.watch.changed_files(&before),
-                );
-                None
+            self.look_for_edit();
+            // Pushes wait for the edit, which may be withdrawing the key that signed them.
+            if let Some(wait) = self.edits.until_settled(Instant::now()) {
+                std::thread::sleep(wait);
+                self.look_for_edit();
             }
-            Err(reason) => Some(format!("an edit was refused, and nothing changed: {reason}")),
-        };
-        let _ = self.running.commands.send(Command::Alarm(Alarm::EditRefused, alarm));
+            if self.running.services.connection_has_died() && Instant::now() >= connection_due {
+                self.replace_connection(supervisor);
+                connection_due = Instant::now() + BETWEEN_NEW_CONNECTIONS;
+            }
+        }
     }
 
-    fn prepare(&mut self) -> Result<Fitted, String> {
-        let source = self.file.load().map_err(|why| why.brief())?;
-        let built =
-            site::build(&source, Devices::Real, &mut self.running.loader).map_err(|findings| {
-                let told: Vec<_> =
-                    site::errors(&findings).take(MOST_ERRORS_TOLD).map(Finding::brief).collect();
-                told.join("; ")
-            })?;
-        self.check_id(&built.site)?;
-        for warning in &built.warnings {
-            tracing::warn!("{}", warning.brief());
+    fn look_for_edit(&mut self) {
+        let prepare = |file: &_| prepare(file, &mut self.running, &self.remote);
+        if let Some(edit) = self.edits.poll(Instant::now(), prepare) {
+            self.conclude(edit);
         }
-        Ok(self.remote.fit(source, built, &mut self.running.loader))
     }
 
-    pub fn check_id(&self, next: &Site) -> Result<(), String> {
-        if next.spec.id != self.running.site.spec.id {
-            return Err("`site.id` names the state and the topics: restart to change it".to_owned());
+    pub fn conclude(&mut self, edit: Edit<Fitted>) {
+        let alarm = edit.alarm();
+        if let Edit::Accepted { prepared, changed_files } = edit {
+            for warning in &prepared.built.warnings {
+                tracing::warn!("{}", warning.brief());
+            }
+            self.remote.take_over(prepared, &mut self.running, "site file", changed_files);
         }
-        Ok(())
+        self.running.send(Command::Alarm(Alarm::EditRefused, alarm));
     }
+
+    /// The drivers share the connection, and get a new one only when a configuration takes over.
+    fn replace_connection(&mut self, supervisor: &Supervisor) {
+        supervisor.raise_alarm("broker connection", "it ended unexpectedly");
+        if let Err(why) = self.remote.rebuild(&mut self.running, "broker connection") {
+            tracing::error!("the broker connection cannot be restarted yet: {why}");
+        }
+    }
+}
+
+fn prepare(
+    file: &SiteFile,
+    running: &mut RunningSite,
+    remote: &RemoteAdapter,
+) -> Result<Fitted, String> {
+    let source = file.load().map_err(|why| why.brief())?;
+    let built = build_catching_panics(&source, &mut running.loader).map_err(|findings| {
+        let errors = site::errors(&findings).take(MOST_ERRORS_TOLD);
+        errors.map(Finding::brief).collect::<Vec<_>>().join("; ")
+    })?;
+    check_id(&running.site, &built.site)?;
+    Ok(remote.fit(source, built, &mut running.loader))
+}
+
+pub fn check_id(running: &Site, next: &Site) -> Result<(), String> {
+    if next.spec.id != running.spec.id {
+        return Err("`site.id` names the state and the topics: restart to change it".to_owned());
+    }
+    Ok(())
 }

@@ -1,298 +1,188 @@
-//! Other parties' overlays on the owner's site file. It shares the thread that applies edits, so
-//! the two never cross.
+//! Gives the state machine for pushes and commands its broker, disk and compiler.
 //!
-//! The ledger is saved before a change takes over. A gateway that dies in between starts with it.
+//! It decides nothing: that is [`sitewatt_remote::Remote`]. It shares the thread that applies the
+//! owner's edits, so an edit and a push never cross.
 
-mod arrival;
 mod audit_log;
+mod carry_out;
 mod compose;
-mod download;
+mod fetch;
 mod folder;
-mod push;
-mod shadow;
+mod link;
 mod signals;
-mod tend;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, VecDeque};
+use std::path::Path;
 use std::time::Instant;
 
-pub use audit_log::{AuditEntry, AuditLog};
+pub use audit_log::AuditLog;
 pub use compose::Fitted;
 pub use folder::RemoteFolder;
-use sitewatt_config::Source;
-use sitewatt_control::{Event, EventKind};
-use sitewatt_remote::{Ledger, Party, Refusal, Report, State, topics};
-use sitewatt_uplink::{Broker, Subscription};
-use tokio::sync::watch;
+use sitewatt_config::{Finding, Override, Source};
+use sitewatt_remote::{Action, Input, Now, Overlay, Remote, Report};
 
-use self::push::Pending;
-use self::tend::Probation;
+use self::fetch::Fetch;
+use self::link::Link;
 use crate::clock;
-use crate::command::{Alarm, Command};
-use crate::running_site::RunningSite;
+use crate::plugins::PluginLoader;
+use crate::running_site::{RunningSite, build_catching_panics};
+use crate::site::{self, Built};
 
-/// Whoever can publish could otherwise fill the logs.
-const BETWEEN_STRANGERS_S: f64 = 10.0;
 /// Of pushes, and of commands. A flood must not keep this thread from edits and lapses.
 const MESSAGES_PER_TICK: usize = 64;
 
-pub struct Remote {
+pub struct RemoteAdapter {
+    machine: Remote,
+    /// What the machine has asked for, and is yet to be done.
+    actions: VecDeque<Action>,
+    /// The origin of the machine's monotonic time.
+    started: Instant,
     folder: RemoteFolder,
-    ledger: Ledger,
-    /// Why the ledger could not be read. Nothing is then accepted or saved.
-    locked: Option<String>,
-    /// The owner's file, as last accepted.
-    base: Source,
-    site_id: String,
-    parties: Vec<Party>,
-    line: Option<Line>,
-    pending: BTreeMap<String, Pending>,
-    probations: BTreeMap<String, Probation>,
-    /// The parties whose latest report the broker does not have.
-    unreported: BTreeSet<String>,
-    /// The reports that the dashboard has.
-    shown: BTreeMap<String, Option<Report>>,
-    events: Vec<Event>,
-    /// When the running site has to be brought into line with the ledger.
-    refit_due: Option<Instant>,
-    /// The ledger's time when it was read, from which time goes on whatever the clock says.
-    loaded: (f64, Instant),
-    stranger_logged: Option<Instant>,
-    signals_sent: Option<Instant>,
-    alarm: Option<String>,
-    alarm_raised: Option<String>,
+    link: Option<Link>,
+    /// By party.
+    fetches: BTreeMap<String, Fetch>,
+    /// What was last built for a push, until it takes over or goes into shadow.
+    candidate: Option<Built>,
+    /// By party: the latest report, if the broker does not have it.
+    unpublished: BTreeMap<String, Report>,
 }
 
-struct Line {
-    broker: Broker,
-    connection: watch::Receiver<bool>,
-    pushes: Subscription,
-    commands: Subscription,
+fn now(started: Instant) -> Now {
+    let unix_s = clock::unix_s();
+    let monotonic_s = started.elapsed().as_secs_f64();
+    Now { unix_s, clock_is_set: clock::is_plausible(unix_s), monotonic_s }
 }
 
-/// What is said of a push.
-struct News {
-    digest: String,
-    version: Option<u64>,
-    state: State,
-    why: Option<Refusal>,
-}
-
-impl Remote {
-    pub fn open(state: &std::path::Path, base: Source) -> Self {
-        let folder = RemoteFolder::within(state);
-        let (ledger, locked) = folder
-            .load()
-            .map_or_else(|why| (Ledger::default(), Some(why)), |ledger| (ledger, None));
-        let mut remote = Self {
-            alarm: locked.as_ref().map(|why| format!("no push or command is accepted: {why}")),
-            loaded: (ledger.clock_s, Instant::now()),
-            folder,
-            ledger,
-            locked,
-            base,
-            site_id: String::new(),
-            parties: Vec::new(),
-            line: None,
-            pending: BTreeMap::new(),
-            probations: BTreeMap::new(),
-            unreported: BTreeSet::new(),
-            shown: BTreeMap::new(),
-            events: Vec::new(),
-            refit_due: None,
-            stranger_logged: None,
-            signals_sent: None,
-            alarm_raised: None,
+impl RemoteAdapter {
+    /// `built` is `source` by itself. Also gives the site to start, with the ledger's overlays.
+    pub fn start(
+        state_folder: &Path,
+        source: Source,
+        built: Built,
+        loader: &mut PluginLoader,
+    ) -> (Self, Built) {
+        let (folder, started) = (RemoteFolder::within(state_folder), Instant::now());
+        let owner = compose::owner_file(source.clone(), &built);
+        let mut adapter = Self {
+            machine: Remote::new(folder.load(), owner, folder.components(), now(started)),
+            actions: VecDeque::new(),
+            started,
+            folder: folder.clone(),
+            link: None,
+            fetches: BTreeMap::new(),
+            candidate: None,
+            unpublished: BTreeMap::new(),
         };
-        remote.take_requests();
-        remote.lapse();
-        remote
-    }
-
-    /// Makes a configuration from [`Self::fit`] the one that stands, just before it takes over.
-    pub fn adopt(&mut self, fitted: &Fitted) {
-        let (site, parties) = (&fitted.built.site, fitted.parties.clone());
-        if !parties.iter().map(|party| &party.name).eq(self.parties.iter().map(|party| &party.name))
-        {
-            self.line = None;
-        }
-        (self.base, self.site_id, self.parties) =
-            (fitted.base.clone(), site.spec.id.clone(), parties);
-        for (party, why) in &fitted.dropped {
-            self.end(party, State::Dropped, why.clone());
-        }
-        self.refit_due = None;
+        folder.take_requests(|request| adapter.handle_before_start(Input::Owner(request)));
+        adapter.handle_before_start(Input::Tick);
+        let Fitted { owner, built, dropped } = adapter.fit(source, built, loader);
+        adapter.handle_before_start(Input::Fitted { owner: Box::new(owner), dropped });
+        adapter.tell(Input::TookOver { earlier_failures: BTreeMap::new() });
+        (adapter, built)
     }
 
     pub fn tick(&mut self, running: &mut RunningSite) {
-        self.connect(running);
-        self.take_requests();
-        self.lapse();
-        self.watch_probations(running);
-        self.refit_if_due(running);
-        self.take_commands(running);
-        self.send_signals(running);
-        self.take_pushes(running);
-        self.advance_pushes(running);
-        self.publish();
-        self.show(running);
-        self.events.drain(..).for_each(|event| running.services.announce(event));
-        if self.alarm_raised != self.alarm {
-            self.alarm_raised.clone_from(&self.alarm);
-            let _ = running.commands.send(Command::Alarm(Alarm::Remote, self.alarm.clone()));
-        }
+        self.carry_out_all(running);
+        self.follow_broker(running);
+        self.folder.clone().take_requests(|request| self.handle(Input::Owner(request), running));
+        self.take_messages(running);
+        self.poll_fetches(running);
+        self.handle(Input::Tick, running);
     }
 
-    fn connect(&mut self, running: &RunningSite) {
-        let broker = running.services.broker().filter(|_| !self.parties.is_empty());
-        let new = self.line.as_ref().map(|line| &line.broker) != broker.as_ref();
-        if new {
-            // The old subscriptions end first, or their end would take the new ones along.
-            self.line = None;
-            self.line = broker.map(|broker| {
-                let desired: Vec<_> = self
-                    .parties
-                    .iter()
-                    .map(|party| topics::desired(&self.site_id, &party.name))
-                    .collect();
-                Line {
-                    pushes: broker.subscribe(desired.iter().map(String::as_str)),
-                    commands: broker.subscribe([topics::command(&self.site_id, "+").as_str()]),
-                    connection: broker.connection(),
-                    broker,
-                }
-            });
-        }
-        if let Some(line) = &mut self.line
-            && (new || line.connection.has_changed().unwrap_or(false))
-        {
-            line.connection.mark_unchanged();
-            self.unreported.extend(self.parties.iter().map(|party| party.name.clone()));
-        }
+    /// `built` is `source` by itself.
+    pub fn fit(&self, source: Source, built: Built, loader: &mut PluginLoader) -> Fitted {
+        compose::fit(&self.machine, source, built, loader)
     }
 
-    fn publish(&mut self) {
-        let Some(Line { broker, .. }) =
-            self.line.as_ref().filter(|line| line.broker.is_connected())
-        else {
-            return;
-        };
-        self.unreported.retain(|party| {
-            let report =
-                self.ledger.accounts.get(party).and_then(|account| account.report.as_ref());
-            let text = report.and_then(|report| serde_json::to_string(report).ok());
-            text.is_some_and(|text| {
-                !broker.publish(&topics::reported(&self.site_id, party), text, true)
-            })
-        });
-    }
-
-    fn show(&mut self, running: &RunningSite) {
-        let report = |party: &Party| self.ledger.accounts.get(&party.name)?.report.clone();
-        let reports =
-            self.parties.iter().map(|party| (party.name.clone(), report(party))).collect();
-        if self.shown != reports {
-            self.shown = reports;
-            running.services.web.show_pushes(serde_json::json!(self.shown));
-        }
-    }
-
-    fn party(&self, name: &str) -> Option<&Party> {
-        self.parties.iter().find(|party| party.name == name)
-    }
-
-    /// The time, unless the clock cannot be trusted.
-    fn trusted_now(&self) -> Result<f64, Refusal> {
-        let now = clock::unix_s();
-        match now >= self.ledger.clock_s.max(clock::EARLIEST_PLAUSIBLE_UNIX_S) {
-            true => Ok(now),
-            false => Err(Refusal::new("the gateway's clock is behind the last time that it saved")),
-        }
-    }
-
-    /// It is at least this late, also while the clock is behind.
-    fn latest_s(&self) -> f64 {
-        clock::unix_s()
-            .max(self.ledger.clock_s)
-            .max(self.loaded.0 + self.loaded.1.elapsed().as_secs_f64())
-    }
-
-    fn save(&mut self) -> Result<(), Refusal> {
-        if let Some(why) = &self.locked {
-            return Err(Refusal::new(why));
-        }
-        self.ledger.clock_s = self.ledger.clock_s.max(clock::unix_s());
-        let saved = self
-            .folder
-            .save(&self.ledger)
-            .map_err(|why| Refusal::new(format!("the ledger of pushes cannot be saved: {why}")));
-        self.alarm = saved.as_ref().err().map(Refusal::to_string);
-        saved
-    }
-
-    /// Sets the party's report. It is the caller's to save it, if it must last.
-    fn report(&mut self, party: &str, News { digest, version, state, why }: News) -> &mut Report {
-        self.unreported.insert(party.to_owned());
-        let probation_s = self.party(party).map_or(0.0, |party| party.probation.as_secs_f64());
-        let account = self.ledger.accounts.entry(party.to_owned()).or_default();
-        let shadow = account
-            .report
-            .take()
-            .filter(|before| before.digest == digest)
-            .and_then(|before| before.shadow);
-        account.report.insert(Report {
-            unix_s: clock::unix_s(),
-            key: why.as_ref().and_then(|why| why.key.clone()),
-            reason: why.map(|why| why.reason),
-            on_probation: account.on_probation,
-            active_version: account.active.as_ref().map(|kept| kept.version),
-            highest_version: account.highest_version,
-            probation_s,
-            digest,
-            version,
-            state,
-            shadow,
-        })
-    }
-
-    /// Whether something unsigned may be logged now.
-    fn may_log_stranger(&mut self) -> bool {
-        let due =
-            self.stranger_logged.is_none_or(|at| at.elapsed().as_secs_f64() >= BETWEEN_STRANGERS_S);
-        self.stranger_logged = if due { Some(Instant::now()) } else { self.stranger_logged };
-        due
-    }
-
-    fn audit_push(&mut self, party: &str, version: u64, state: State, detail: String) {
-        self.audit(AuditLog::pushes, party, format!("version {version}"), state, detail);
-    }
-
-    fn audit(
+    /// Puts the owner's file in force. `subject` and `more_changes` are for the event.
+    pub fn take_over(
         &mut self,
-        log: fn(&RemoteFolder) -> AuditLog,
-        party: &str,
-        subject: String,
-        state: State,
-        detail: String,
+        Fitted { owner, built, dropped }: Fitted,
+        running: &mut RunningSite,
+        subject: &str,
+        more_changes: Vec<String>,
     ) {
-        let now = clock::unix_s();
-        if !matches!(state, State::Received | State::Shadowing | State::Shadowed | State::Applied) {
-            let kind = if state == State::Refused {
-                EventKind::ConfigRefused
-            } else {
-                EventKind::OverlayEnded
-            };
-            self.events.push(Event::new(
-                kind,
-                Some(now),
-                party,
-                format!("{subject} {state}: {detail}"),
-            ));
+        self.handle(Input::Fitted { owner: Box::new(owner), dropped }, running);
+        running.take_over(built, subject, more_changes);
+        self.handle(Input::TookOver { earlier_failures: BTreeMap::new() }, running);
+    }
+
+    /// Builds the owner's file as last accepted anew, and puts it in force.
+    pub fn rebuild(&mut self, running: &mut RunningSite, subject: &str) -> Result<(), String> {
+        let source = self.machine.owner().source.clone();
+        let built = build_catching_panics(&source, &mut running.loader).map_err(|findings| {
+            site::errors(&findings).next().map(Finding::brief).unwrap_or_default()
+        })?;
+        let fitted = self.fit(source, built, &mut running.loader);
+        self.take_over(fitted, running, subject, Vec::new());
+        Ok(())
+    }
+
+    /// What the overlays in force set.
+    pub fn overrides(&self) -> Vec<Override> {
+        self.machine.overlays_in_force().iter().flat_map(Overlay::overrides).collect()
+    }
+
+    fn follow_broker(&mut self, running: &mut RunningSite) {
+        let owner = self.machine.owner();
+        let broker = running.services.broker().filter(|_| !owner.parties.is_empty());
+        if !self.link.as_ref().is_some_and(|link| link.suits(broker.as_ref(), owner)) {
+            // The old subscriptions end first, or their end would take the new ones along.
+            self.link = None;
+            self.fetches.values_mut().for_each(Fetch::broker_changed);
+            self.link = broker.map(|broker| Link::open(broker, owner));
         }
-        if let Err(why) =
-            log(&self.folder).add(&AuditEntry::new(now, party, subject, state, detail))
-        {
-            tracing::warn!("the audit log cannot be written: {why}");
+        if self.link.as_mut().is_some_and(Link::connection_changed) {
+            self.handle(Input::Connected, running);
         }
+    }
+
+    fn take_messages(&mut self, running: &mut RunningSite) {
+        for _ in 0..MESSAGES_PER_TICK {
+            let link = self.link.as_mut().filter(|_| self.machine.is_ready_for_command());
+            let Some(command) = link.and_then(Link::next_command) else { break };
+            self.handle(command, running);
+        }
+        for _ in 0..MESSAGES_PER_TICK {
+            let Some(push) = self.link.as_mut().and_then(Link::next_push) else { break };
+            self.handle(push, running);
+        }
+    }
+
+    fn poll_fetches(&mut self, running: &mut RunningSite) {
+        for party in self.fetches.keys().cloned().collect::<Vec<_>>() {
+            let Some(fetch) = self.fetches.get_mut(&party) else { continue };
+            let broker = self.link.as_ref().map(|link| &link.broker);
+            let polled = fetch.poll(&party, broker, &self.folder, now(self.started).monotonic_s);
+            if polled != Ok(false) {
+                self.fetches.remove(&party);
+                self.handle(Input::Fetched { party, outcome: polled.map(drop) }, running);
+            }
+        }
+    }
+
+    /// Gives the machine an input, and queues what it asks for.
+    fn tell(&mut self, input: Input) {
+        self.actions.extend(self.machine.apply(input, now(self.started)));
+    }
+
+    fn handle(&mut self, input: Input, running: &mut RunningSite) {
+        self.tell(input);
+        self.carry_out_all(running);
+    }
+
+    /// Does what concerns the disk. The rest waits for the first tick, when there is a site.
+    fn handle_before_start(&mut self, input: Input) {
+        self.tell(input);
+        let mut later = VecDeque::new();
+        while let Some(action) = self.actions.pop_front() {
+            match action {
+                Action::Save(ledger) => self.save(&ledger),
+                Action::Audit(kind, entry) => self.audit(kind, &entry),
+                other => later.push_back(other),
+            }
+        }
+        self.actions = later;
     }
 }

@@ -1,19 +1,24 @@
 //! The site that is in force, and how one that was built beside it takes over.
 
-use sitewatt_config::{Site, differences};
-use sitewatt_control::{Event, EventKind};
+use std::sync::Arc;
+
+use sitewatt_config::{Finding, Site, Source, differences};
+use sitewatt_control::{Event, EventKind, Problem};
+use sitewatt_recorder::Blueprint;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::clock::{self, Clock};
 use crate::command::Command;
 use crate::plugins::PluginLoader;
 use crate::services::Services;
-use crate::site::Built;
+use crate::site::{self, Built, Devices};
 use crate::store::StoreHandle;
+use crate::supervisor::catch_panic;
 
 pub struct RunningSite {
     /// The configuration in force.
     pub site: Site,
+    pub blueprint: Arc<Blueprint>,
     pub loader: PluginLoader,
     pub clock: Clock,
     pub store: StoreHandle,
@@ -21,7 +26,24 @@ pub struct RunningSite {
     pub services: Services,
 }
 
+/// A bug that an edit or a push brings out in building refuses it. The running site is untouched
+/// by a build, so there is no reason to stop.
+pub fn build_catching_panics(
+    source: &Source,
+    loader: &mut PluginLoader,
+) -> Result<Built, Vec<Finding>> {
+    catch_panic(|| site::build(source, Devices::Real, loader)).unwrap_or_else(|why| {
+        let message = format!("sitewatt has a bug, and panicked while building this site: {why}");
+        Err(source.locate(&[Problem::error(&["site"], message)]))
+    })
+}
+
 impl RunningSite {
+    /// A cycle that has ended takes no command. The gateway is then stopping anyway.
+    pub fn send(&self, command: Command) {
+        let _ = self.commands.send(command);
+    }
+
     /// Takes over between two cycles. `subject` says whose change it is.
     pub fn take_over(&mut self, mut built: Built, subject: &str, more_changes: Vec<String>) {
         // A plugin that is running hands its state over itself. One that comes back finds its own.
@@ -30,7 +52,7 @@ impl RunningSite {
             let is_running = running.plugin(plugin).is_some_and(|view| view.program == program);
             if is_running { None } else { self.store.state(plugin, program) }
         });
-        let site = built.site.clone();
+        let (site, blueprint) = (built.site.clone(), built.blueprint.clone());
         let (broker, replaced) = self.services.apply(&site);
         let (old, returned) = oneshot::channel();
         let next = Box::new(built);
@@ -41,7 +63,7 @@ impl RunningSite {
         }
         let changes = [differences(&self.site, &site), more_changes].concat();
         self.store.cap_history(site.history_bytes);
-        self.site = site;
+        (self.site, self.blueprint) = (site, blueprint);
         let changes =
             if changes.is_empty() { "nothing differs".into() } else { changes.join(", ") };
         let (at, message) = (Some(clock::unix_s()), format!("applied: {changes}"));

@@ -1,4 +1,4 @@
-//! What observes the cycle from outside: the broker's telemetry, the devices' alarms and the HTTP API.
+//! What observes the cycle from outside: telemetry, the devices' alarms and the HTTP API.
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -15,6 +15,7 @@ use tokio::time::MissedTickBehavior;
 
 use crate::http::Server;
 use crate::store::StoreHandle;
+use crate::supervisor::{BEFORE_RESTART, Supervisor};
 use crate::uplink::Uplink;
 
 const QUEUED_EVENTS: usize = 256;
@@ -24,6 +25,7 @@ const AUDIT_PERIOD: Duration = Duration::from_secs(1);
 #[derive(Clone)]
 pub struct Services {
     runtime: Handle,
+    supervisor: Supervisor,
     pub snapshots: Snapshots,
     pub web: Web,
     events: mpsc::Sender<Event>,
@@ -49,32 +51,52 @@ impl Services {
         state_folder: &Path,
         snapshots: Snapshots,
         store: StoreHandle,
+        supervisor: &Supervisor,
     ) -> anyhow::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
-        let (events, mut queued) = mpsc::channel(QUEUED_EVENTS);
+        let (events, queued) = mpsc::channel(QUEUED_EVENTS);
         let services = Self {
             runtime: runtime.handle().clone(),
+            supervisor: supervisor.clone(),
             web: Web::new(snapshots.clone(), Arc::new(store)),
             snapshots,
             events,
             raised: broadcast::Sender::new(QUEUED_ALARMS),
-            outbox: Outbox::start(state_folder)?,
+            outbox: start_outbox(state_folder, supervisor)?,
             alarms: watch::Sender::default(),
             running: Arc::default(),
         };
-        let shared = services.clone();
-        let publish_events = async move {
-            while let Some(event) = queued.recv().await {
-                if shared.running().uplink.is_some() {
-                    shared.outbox.post_event(&event);
-                }
-                shared.web.add_event(event);
-            }
-        };
-        runtime.spawn(services.clone().audit());
-        let thread = std::thread::Builder::new().name("services".into());
-        thread.spawn(move || runtime.block_on(publish_events))?;
+        let queued = Arc::new(tokio::sync::Mutex::new(queued));
+        services.keep_running("events", move |services| {
+            let queued = queued.clone();
+            async move { services.publish_events(&mut *queued.lock().await).await }
+        });
+        services.keep_running("audit", Self::audit);
+        supervisor
+            .essential_thread("services", move || runtime.block_on(std::future::pending()))?;
         Ok(services)
+    }
+
+    /// Runs the task that `start` makes on the services' thread, and restarts it if it fails.
+    pub fn keep_running<Task>(
+        &self,
+        name: &'static str,
+        mut start: impl FnMut(Self) -> Task + Send + 'static,
+    ) where
+        Task: Future<Output = ()> + Send + 'static,
+    {
+        let services = self.clone();
+        let start = move || start(services.clone());
+        self.runtime.spawn(self.supervisor.clone().keep_running(name, start));
+    }
+
+    async fn publish_events(&self, queued: &mut mpsc::Receiver<Event>) {
+        while let Some(event) = queued.recv().await {
+            if self.running().uplink.is_some() {
+                self.outbox.post_event(&event);
+            }
+            self.web.add_event(event);
+        }
     }
 
     /// Restarts what differs. Gives the broker to use, and the one that it replaces, if any, which
@@ -82,7 +104,7 @@ impl Services {
     pub fn apply(&self, site: &Site) -> (Option<Broker>, Option<Broker>) {
         // Not under the lock, for which the server's thread may be waiting.
         let old = self.running().http.take();
-        let http = Server::follow(old, &site.http, &self.web, &self.runtime);
+        let http = Server::follow(old, &site.http, &self.web, &self.runtime, &self.supervisor);
         let _inside = self.runtime.enter();
         let mut running = self.running();
         running.http = http;
@@ -92,8 +114,14 @@ impl Services {
         let watched = site.devices.iter().filter_map(|d| Some((d.spec.clone(), d.follow_within?)));
         running.audit.watch(&site.spec, watched.collect());
         let (old, config) = (running.uplink.take(), site.mqtt.as_ref());
-        let (uplink, replaced) =
-            Uplink::follow(old, config, &site.spec.id, &self.outbox, &self.snapshots);
+        let (uplink, replaced) = Uplink::follow(
+            old,
+            config,
+            &site.spec.id,
+            &self.outbox,
+            &self.snapshots,
+            &self.supervisor,
+        );
         running.uplink = uplink;
         (running.uplink.as_ref().map(|uplink| uplink.broker.clone()), replaced)
     }
@@ -108,7 +136,7 @@ impl Services {
             let mut running = self.running();
             running.audit.check(&snapshot).into_iter().for_each(|event| self.announce(event));
             self.alarms.send_replace(running.audit.alarms());
-            running.uplink.iter_mut().for_each(|uplink| uplink.notice(&snapshot));
+            running.uplink.iter_mut().for_each(|uplink| uplink.notice(&snapshot, &self.supervisor));
         }
     }
 
@@ -118,10 +146,6 @@ impl Services {
         snapshot.alarms.extend(snapshot.outbox.iter().filter_map(|outbox| outbox.problem.clone()));
         snapshot.alarms.extend_from_slice(&self.alarms.borrow());
         snapshot
-    }
-
-    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.runtime.spawn(task);
     }
 
     pub fn is_entered(&self, channel: &str) -> bool {
@@ -152,6 +176,15 @@ impl Services {
         self.running().uplink.as_ref().map(|uplink| uplink.broker.clone())
     }
 
+    pub fn connection_has_died(&self) -> bool {
+        self.broker().is_some_and(|broker| broker.has_died())
+    }
+
+    #[cfg(test)]
+    pub fn replace_broker(&self, broker: Broker) {
+        self.running().uplink.as_mut().unwrap().broker = broker;
+    }
+
     pub fn http_address(&self) -> Option<SocketAddr> {
         self.running().http.as_ref().map(|http| http.bound)
     }
@@ -173,4 +206,15 @@ impl Services {
     fn running(&self) -> MutexGuard<'_, Running> {
         self.running.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn start_outbox(state_folder: &Path, supervisor: &Supervisor) -> std::io::Result<Outbox> {
+    let (outbox, mut worker) = Outbox::new(state_folder)?;
+    let inner = supervisor.clone();
+    supervisor.essential_thread("outbox", move || {
+        while inner.survive("outbox", || worker.run()).is_none() {
+            std::thread::sleep(BEFORE_RESTART);
+        }
+    })?;
+    Ok(outbox)
 }

@@ -1,5 +1,6 @@
 //! Keeps plugin state and history from a thread of its own. Control goes on whatever the disk does.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -13,7 +14,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
 use crate::command::{Alarm, Command};
-use crate::supervisor::background;
+use crate::supervisor::{Supervisor, give_way_to_the_cycle};
 
 const QUEUED_REQUESTS: usize = 64;
 
@@ -44,8 +45,8 @@ struct StoreWorker {
     failure: Option<Error>,
     history: History,
     commands: UnboundedSender<Command>,
-    /// The messages of the two alarms, as last sent.
-    raised: [Option<String>; 2],
+    /// The message of each alarm, as last sent.
+    raised: BTreeMap<Alarm, Option<String>>,
 }
 
 impl StoreHandle {
@@ -53,6 +54,7 @@ impl StoreHandle {
     pub fn open(
         folder: &Path,
         history_bytes: u64,
+        supervisor: &Supervisor,
         commands: UnboundedSender<Command>,
     ) -> anyhow::Result<(Self, JoinHandle<()>)> {
         let mut store = Store::claim(folder)?;
@@ -63,10 +65,12 @@ impl StoreHandle {
         let (contents, folder) = (Arc::new(Mutex::new(contents)), folder.to_owned());
         let (requests, inbox) = mpsc::sync_channel(QUEUED_REQUESTS);
         let handle = Self { contents: contents.clone(), requests };
-        let thread = background("store", move || {
+        let inner = supervisor.clone();
+        let thread = supervisor.essential_thread("store", move || {
+            give_way_to_the_cycle();
             let history = History::open(&folder, history_bytes);
-            StoreWorker { contents, store, failure, history, commands, raised: [None, None] }
-                .run(inbox);
+            let raised = BTreeMap::new();
+            StoreWorker { contents, store, failure, history, commands, raised }.run(&inbox, &inner);
         })?;
         Ok((handle, thread))
     }
@@ -128,25 +132,33 @@ impl Archive for StoreHandle {
 }
 
 impl StoreWorker {
-    fn run(mut self, requests: Receiver<StoreRequest>) {
+    fn run(mut self, requests: &Receiver<StoreRequest>, supervisor: &Supervisor) {
         loop {
             self.raise_alarms();
             match requests.recv().unwrap_or(StoreRequest::Stop) {
-                StoreRequest::Save => self.save(),
-                StoreRequest::Add(minute) => {
-                    self.history.add(minute);
-                    // Here, since this comes once a minute whatever the settings.
-                    crate::allocator::trim();
-                }
-                StoreRequest::Read(_, reply) if reply.is_closed() => {}
-                StoreRequest::Read(query, reply) => drop(reply.send(self.history.read(&query))),
-                StoreRequest::CapHistory(bytes) => self.history.set_cap(bytes),
                 StoreRequest::Stop => break,
+                // Every save writes from the whole contents, so the next makes up for a lost one.
+                request => _ = supervisor.survive("store", || self.handle(request)),
             }
         }
         self.save();
         self.history.write();
         self.unusable().inspect(|why| tracing::error!("{why}"));
+    }
+
+    fn handle(&mut self, request: StoreRequest) {
+        match request {
+            StoreRequest::Save => self.save(),
+            StoreRequest::Add(minute) => {
+                self.history.add(minute);
+                // Here, since this comes once a minute whatever the settings.
+                crate::allocator::trim();
+            }
+            StoreRequest::Read(_, reply) if reply.is_closed() => {}
+            StoreRequest::Read(query, reply) => drop(reply.send(self.history.read(&query))),
+            StoreRequest::CapHistory(bytes) => self.history.set_cap(bytes),
+            StoreRequest::Stop => {}
+        }
     }
 
     fn save(&mut self) {
@@ -168,7 +180,8 @@ impl StoreWorker {
 
     fn raise_alarms(&mut self) {
         let now = [(Alarm::StoreUnusable, self.unusable()), (Alarm::StoreDamaged, self.damaged())];
-        for (raised, (alarm, message)) in self.raised.iter_mut().zip(now) {
+        for (alarm, message) in now {
+            let raised = self.raised.entry(alarm).or_default();
             if *raised != message {
                 raised.clone_from(&message);
                 let _ = self.commands.send(Command::Alarm(alarm, message));

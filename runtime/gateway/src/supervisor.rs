@@ -1,4 +1,11 @@
 //! Notices when a thread or a task of the gateway panics, or ends before its time.
+//!
+//! A stop lets go of the site until the next start, so it is the last resort.
+//! What can begin again from a sound state, such as telemetry or the HTTP server, is restarted with
+//! an alarm. Only a thread whose state is in doubt after a panic stops the gateway.
+
+#[cfg(test)]
+mod tests;
 
 use std::any::Any;
 use std::io;
@@ -6,20 +13,32 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::sync::mpsc::UnboundedSender;
+
+use crate::command::{Alarm, Command};
 
 const BACKGROUND_NICENESS: i32 = 5;
+/// Something that fails at once each time must not take a core, or flood the log.
+pub const BEFORE_RESTART: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Supervisor(Arc<Shared>);
 
-#[derive(Default)]
 struct Shared {
+    commands: UnboundedSender<Command>,
     /// The first failure of something essential. Later ones are mostly its consequences.
     failure: OnceLock<String>,
     stopping: AtomicBool,
 }
 
 impl Supervisor {
+    pub fn new(commands: UnboundedSender<Command>) -> Self {
+        Self(Arc::new(Shared { commands, failure: OnceLock::new(), stopping: false.into() }))
+    }
+
     /// Why the gateway must stop, if it must.
     pub fn failure(&self) -> Option<&str> {
         self.0.failure.get().map(String::as_str)
@@ -28,6 +47,10 @@ impl Supervisor {
     /// The gateway is stopping, so from now on a thread or task may end.
     pub fn expect_ends(&self) {
         self.0.stopping.store(true, Ordering::SeqCst);
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.0.stopping.load(Ordering::SeqCst) || self.failure().is_some()
     }
 
     /// Starts a thread that the gateway cannot do without.
@@ -39,9 +62,39 @@ impl Supervisor {
         let supervisor = self.clone();
         thread::Builder::new().name(name.into()).spawn(move || match catch_panic(work) {
             Err(why) => supervisor.fail(format!("its `{name}` thread panicked: {why}")),
-            Ok(()) if supervisor.0.stopping.load(Ordering::SeqCst) => {}
+            Ok(()) if supervisor.is_stopping() => {}
             Ok(()) => supervisor.fail(format!("its `{name}` thread ended unexpectedly")),
         })
+    }
+
+    /// Runs the task that `start` makes, and a new one whenever that panics or ends.
+    pub async fn keep_running<Task>(self, name: &'static str, mut start: impl FnMut() -> Task)
+    where
+        Task: Future<Output = ()>,
+    {
+        while !self.is_stopping() {
+            match AssertUnwindSafe(async { start().await }).catch_unwind().await {
+                Err(panic) => self.report_panic(name, panic),
+                Ok(()) if self.is_stopping() => return,
+                Ok(()) => self.raise_alarm(name, "it ended unexpectedly"),
+            }
+            tokio::time::sleep(BEFORE_RESTART).await;
+        }
+    }
+
+    /// For a piece of work after whose panic the caller goes on. That gives `None`, and the alarm.
+    pub fn survive<T>(&self, name: &'static str, work: impl FnOnce() -> T) -> Option<T> {
+        catch_unwind(AssertUnwindSafe(work)).map_err(|panic| self.report_panic(name, panic)).ok()
+    }
+
+    pub fn report_panic(&self, name: &'static str, panic: Box<dyn Any + Send>) {
+        self.raise_alarm(name, &format!("it panicked: {}", panic_message(panic)));
+    }
+
+    /// It stands until the gateway is restarted: only a bug causes it, and someone should look.
+    pub fn raise_alarm(&self, name: &'static str, why: &str) {
+        let message = format!("the gateway's task `{name}` had to be restarted, since {why}");
+        let _ = self.0.commands.send(Command::Alarm(Alarm::TaskFailed(name), Some(message)));
     }
 
     fn fail(&self, failure: String) {

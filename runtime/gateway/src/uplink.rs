@@ -9,6 +9,8 @@ use sitewatt_web::Snapshots;
 use tokio::task::JoinHandle;
 use tokio::time::MissedTickBehavior;
 
+use crate::supervisor::Supervisor;
+
 pub struct Uplink {
     config: Mqtt,
     pub broker: Broker,
@@ -24,10 +26,15 @@ impl Uplink {
         site_id: &str,
         outbox: &Outbox,
         snapshots: &Snapshots,
+        supervisor: &Supervisor,
     ) -> (Option<Self>, Option<Broker>) {
         old.iter().for_each(Self::stop_reporting);
         let (kept, replaced) = match (old, config) {
-            (Some(old), Some(new)) if same_connection(&old.config, new) => (Some(old), None),
+            (Some(old), Some(new))
+                if same_connection(&old.config, new) && !old.broker.has_died() =>
+            {
+                (Some(old), None)
+            }
             (old, _) => (None, old.map(|old| old.broker)),
         };
         let uplink = config.cloned().map(|config| {
@@ -40,18 +47,24 @@ impl Uplink {
                 unwanted.withdraw();
             }
             let discovery = discovery.or_else(|| Some(Discovery::start(&broker, prefix?, site_id)));
-            let reports =
-                report(broker.clone(), outbox.clone(), snapshots.clone(), config.telemetry_period);
-            Self { config, broker, telemetry: tokio::spawn(reports), discovery }
+            let (to, outbox, snapshots) = (broker.clone(), outbox.clone(), snapshots.clone());
+            let period = config.telemetry_period;
+            let start = move || report(to.clone(), outbox.clone(), snapshots.clone(), period);
+            let telemetry = tokio::spawn(supervisor.clone().keep_running("telemetry", start));
+            Self { config, broker, telemetry, discovery }
         });
         outbox.direct(uplink.as_ref().map(|new| (new.broker.clone(), new.config.outbox_bytes)));
         (uplink, replaced)
     }
 
     /// For what must not wait for a long telemetry period.
-    pub fn notice(&mut self, snapshot: &Snapshot) {
+    pub fn notice(&mut self, snapshot: &Snapshot, supervisor: &Supervisor) {
         self.broker.publish_status(snapshot);
         if let Some(discovery) = &mut self.discovery {
+            if discovery.has_died() {
+                supervisor.raise_alarm("discovery", "it ended unexpectedly");
+                *discovery = Discovery::start(&self.broker, discovery.prefix(), &snapshot.site);
+            }
             discovery.update(snapshot, self.config.telemetry_period);
         }
     }

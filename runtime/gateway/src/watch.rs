@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use sitewatt_config::{Origin, Problems, Source};
 
 use crate::site::SiteFile;
+use crate::supervisor::catch_panic;
 
 /// The files that are read when this site is built, apart from the site file itself.
 fn named_files(source: &Source) -> Vec<PathBuf> {
@@ -47,7 +48,9 @@ impl Watch {
     /// Includes the files that a refused edit names, since their arrival may mend it.
     pub fn new(file: &SiteFile) -> Self {
         let mut files = vec![(file.path.clone(), version(&file.path))];
-        let named = file.load().map(|source| named_files(&source)).unwrap_or_default();
+        // The build that follows meets the same error or panic, and reports it.
+        let named = catch_panic(|| file.load().map(|source| named_files(&source)));
+        let named = named.ok().and_then(Result::ok).unwrap_or_default();
         files.extend(named.into_iter().map(|path| (path.clone(), version(&path))));
         Self(files)
     }

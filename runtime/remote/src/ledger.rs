@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::Report;
+use crate::{Push, Report, Signed};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Ledger {
@@ -18,18 +18,26 @@ pub struct Ledger {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Account {
     pub highest_version: u64,
-    pub active: Option<Kept>,
+    pub active: Option<KeptPush>,
     pub on_probation: bool,
     /// What a roll-back returns to.
-    pub proven: Option<Kept>,
+    pub proven: Option<KeptPush>,
     pub report: Option<Report>,
-    pub signals: BTreeMap<String, Held>,
+    pub signals: BTreeMap<String, HeldSignal>,
     /// The ids that have been used, until each expires.
     pub commands: BTreeMap<String, f64>,
 }
 
+impl Account {
+    /// The overlay in force, and the one that a roll-back returns to.
+    pub(crate) fn kept(&self) -> impl Iterator<Item = &KeptPush> {
+        self.active.iter().chain(&self.proven)
+    }
+}
+
+/// A push that has been put in force.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Kept {
+pub struct KeptPush {
     /// As it came, so that it can be checked again.
     pub message: String,
     pub version: u64,
@@ -38,8 +46,16 @@ pub struct Kept {
     pub beneath: Vec<Value>,
 }
 
+impl KeptPush {
+    /// What the message says. Its signature is not checked again.
+    pub(crate) fn push(&self) -> Option<Push> {
+        Push::unverified(self.message.as_bytes()).ok()
+    }
+}
+
+/// A party's latest command for one signal.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Held {
+pub struct HeldSignal {
     pub issued: f64,
     pub expires: f64,
     /// None once it has ended. The rest stays, so that an older command cannot follow.

@@ -1,9 +1,14 @@
-//! Configuration from other parties: what a message is, what it may touch, and what is kept of it.
+//! Pushes and commands from other parties: what a message is, what it may touch, and what a gateway
+//! does with it.
 //!
-//! Nothing here knows the broker or the running site. The gateway and `sitewatt fleet` add those.
+//! Nothing here does I/O or reads a clock. [`Remote`] is the state machine. The gateway gives it
+//! a broker, a disk and a compiler, and `sitewatt fleet` makes the messages.
 
+mod audit;
+mod download;
 mod keys;
 mod ledger;
+mod machine;
 mod message;
 mod overlay;
 mod party;
@@ -13,8 +18,11 @@ mod report;
 mod tests;
 pub mod topics;
 
+pub use audit::{AuditEntry, AuditKind};
+pub use download::{Download, DownloadState};
 pub use keys::{PrivateKey, PublicKey};
-pub use ledger::{Account, Held, Kept, Ledger};
+pub use ledger::{Account, HeldSignal, KeptPush, Ledger};
+pub use machine::{Action, Input, Now, OwnerFile, OwnerRequest, PluginFailures, Remote, ShadowRun};
 pub use message::{Command, Component, MAX_MESSAGE_BYTES, Push, Refusal, Replaced, Signed};
 pub use overlay::Overlay;
 pub use party::{Party, key_files, parties};

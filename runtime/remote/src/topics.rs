@@ -23,3 +23,8 @@ pub fn result(site: &str, id: &str) -> String {
 pub fn part(party: &str, sha256: &str, index: usize) -> String {
     format!("sitewatt-plugins/{party}/{sha256}/{index}")
 }
+
+/// The party of a push's topic, the id of a command's, or the index of a part's.
+pub fn last_level(topic: &str) -> &str {
+    topic.rsplit('/').next().unwrap_or_default()
+}

@@ -20,7 +20,7 @@ use std::sync::{Arc, Weak};
 pub use compiler::{CompilerCommand, compile_from_stdin};
 pub use limits::Limits;
 pub use program::{Code, Sandboxed};
-use sitewatt_control::sha256;
+use sitewatt_control::{Descriptor, sha256};
 use wasmtime::{Config, Engine};
 
 use crate::cache::Cache;
@@ -63,6 +63,11 @@ impl Sandbox {
         let engine = engine()?;
         let cache = Cache::new(cache_folder, &engine);
         Ok(Self { cache, compiler, loaded: HashMap::new() })
+    }
+
+    /// What the component with this hash says of itself, while some plugin uses it.
+    pub fn descriptor(&self, sha256: &str) -> Option<Descriptor> {
+        Some(self.loaded.get(sha256)?.upgrade()?.descriptor.clone())
     }
 
     /// Compiles if it must, which can take seconds.

@@ -28,7 +28,7 @@ pub struct Code {
 pub(crate) struct Compiled {
     source: Arc<Cow<'static, [u8]>>,
     linked: PluginPre<Context>,
-    descriptor: Descriptor,
+    pub descriptor: Descriptor,
 }
 
 impl Compiled {

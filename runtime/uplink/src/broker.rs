@@ -105,6 +105,11 @@ impl Broker {
         *self.0.connected.borrow()
     }
 
+    /// Whether its task has ended without being closed, which only a bug can cause.
+    pub fn has_died(&self) -> bool {
+        self.0.state().task.as_ref().is_some_and(JoinHandle::is_finished)
+    }
+
     /// Follows [`Self::is_connected`].
     pub fn connection(&self) -> watch::Receiver<bool> {
         self.0.connected.subscribe()

@@ -43,6 +43,11 @@ impl Discovery {
         &self.prefix
     }
 
+    /// Whether its task has ended, which only a bug can cause.
+    pub fn has_died(&self) -> bool {
+        self.task.as_ref().is_some_and(JoinHandle::is_finished)
+    }
+
     pub fn update(&mut self, snapshot: &Snapshot, telemetry_period: Duration) {
         let shape = shape(snapshot, telemetry_period);
         if self.shape.replace(shape) != Some(shape) {

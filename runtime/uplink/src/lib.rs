@@ -12,6 +12,6 @@ mod tls;
 pub use broker::Broker;
 pub use discovery::Discovery;
 pub use operator::{Heard, Operator};
-pub use outbox::Outbox;
+pub use outbox::{Outbox, OutboxWorker};
 pub use subscription::{MAX_PAYLOAD, Message, Subscription, check_topic};
 pub use tls::{check_tls, crypto_provider};

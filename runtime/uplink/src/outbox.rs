@@ -5,12 +5,13 @@
 
 mod queue;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use sitewatt_control::{Event, OutboxView, Snapshot};
 use sitewatt_store::Letter;
+use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
@@ -55,16 +56,32 @@ impl View {
     }
 }
 
+/// The outbox's other end, which needs a thread to itself.
+pub struct OutboxWorker {
+    runtime: Runtime,
+    folder: PathBuf,
+    view: View,
+    inbox: mpsc::Receiver<Post>,
+    routes: watch::Receiver<Route>,
+}
+
+impl OutboxWorker {
+    /// Returns once the outbox is closed. After a panic it can be run again, from what is on disk.
+    pub fn run(&mut self) {
+        let queue = Queue::open(self.folder.clone(), self.view.clone());
+        self.runtime.block_on(carry(queue, &mut self.inbox, &mut self.routes));
+    }
+}
+
 impl Outbox {
     /// The state folder must be this gateway's own.
-    pub fn start(state_folder: &Path) -> std::io::Result<Self> {
+    pub fn new(state_folder: &Path) -> std::io::Result<(Self, OutboxWorker)> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
         let (posts, inbox) = mpsc::channel(QUEUED_BATCHES);
         let ((route, routes), view) = (watch::channel(Route::default()), View::default());
-        let (folder, shown) = (state_folder.to_owned(), view.clone());
-        let work = move || runtime.block_on(carry(Queue::open(folder, shown), inbox, routes));
-        std::thread::Builder::new().name("outbox".into()).spawn(work)?;
-        Ok(Self { posts, route, view })
+        let folder = state_folder.to_owned();
+        let worker = OutboxWorker { runtime, folder, view: view.clone(), inbox, routes };
+        Ok((Self { posts, route, view }, worker))
     }
 
     /// Says where messages go from now on, those that wait included, and how many bytes may wait.
@@ -125,8 +142,8 @@ async fn deliver(broker: Option<Broker>, letters: Vec<Letter>, paced: bool) -> V
 /// sled's calls block this runtime, which is why it has nothing else to run.
 async fn carry(
     mut queue: Queue,
-    mut inbox: mpsc::Receiver<Post>,
-    mut routes: watch::Receiver<Route>,
+    inbox: &mut mpsc::Receiver<Post>,
+    routes: &mut watch::Receiver<Route>,
 ) {
     let mut ticks = tokio::time::interval(TICK);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);

@@ -13,6 +13,7 @@ mod recording;
 mod refusal;
 mod server;
 
+use std::any::Any;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
@@ -130,7 +131,8 @@ impl Web {
         ask(&self.snapshots).await.ok_or_else(Refusal::stopping)
     }
 
-    pub async fn serve(self, listener: TcpListener) {
+    /// A panic in answering ends that connection alone, and is given to `on_panic`.
+    pub async fn serve(self, listener: Arc<TcpListener>, on_panic: impl Fn(Box<dyn Any + Send>)) {
         let reading = Router::new()
             .route(STATUS_ROUTE, get(api::status))
             .route("/api/v1/events", get(api::events))
@@ -147,7 +149,7 @@ impl Web {
             .merge(reading.route_layer(middleware::map_request(guard::may_read)))
             .merge(actions::routes().route_layer(middleware::map_request(guard::may_change)))
             .layer(middleware::from_fn_with_state(self.clone(), guard::check));
-        server::serve(listener, routes.with_state(self)).await;
+        server::serve(&listener, routes.with_state(self), on_panic).await;
     }
 }
 

@@ -7,6 +7,7 @@ use axum::http::StatusCode;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use tokio::sync::Semaphore;
+use tokio::task::JoinError;
 
 use crate::{Refusal, Web};
 
@@ -26,7 +27,12 @@ pub async fn download(State(web): State<Web>) -> Result<Response, Refusal> {
         let _turn = turn;
         record?()
     });
-    let (name, bytes) = made.await.ok().flatten().ok_or_else(Refusal::stopping)?;
+    let (name, bytes) = match made.await.map_err(JoinError::try_into_panic) {
+        Ok(Some(made)) => made,
+        // The server reports it as this connection's.
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        Ok(None) | Err(Err(_)) => return Err(Refusal::stopping()),
+    };
     let headers = [
         (CONTENT_TYPE, "application/octet-stream".to_owned()),
         (CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),

@@ -1,5 +1,6 @@
 //! Accepts connections, and bounds what their number, size and slowness can cost.
 
+use std::any::Any;
 use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::task::{AbortHandle, JoinSet};
+use tokio::task::{AbortHandle, JoinError, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use crate::Refusal;
@@ -33,18 +34,28 @@ const AFTER_FAILURE: Duration = Duration::from_millis(100);
 const MOST_UNSENT_BYTES: u32 = 8 << 20;
 const SMALL_ANSWER_BYTES: u64 = 64 << 10;
 
-pub async fn serve(listener: TcpListener, routes: Router) {
+pub async fn serve(listener: &TcpListener, routes: Router, on_panic: impl Fn(Box<dyn Any + Send>)) {
     let unsent = Arc::new(Semaphore::new(MOST_UNSENT_BYTES as usize));
     let routes = routes
         .layer(DefaultBodyLimit::max(MOST_BODY_BYTES))
         .layer(middleware::map_response_with_state(unsent, count_until_sent));
     let (mut tasks, mut open) = (JoinSet::new(), VecDeque::new());
     loop {
-        let Ok((stream, from)) = listener.accept().await else {
+        let accepted = tokio::select! {
+            // Ended connections come first, so that a flood of new ones cannot pile them up.
+            biased;
+            Some(ended) = tasks.join_next() => {
+                if let Err(Ok(panic)) = ended.map_err(JoinError::try_into_panic) {
+                    on_panic(panic);
+                }
+                continue;
+            }
+            accepted = listener.accept() => accepted,
+        };
+        let Ok((stream, from)) = accepted else {
             sleep(AFTER_FAILURE).await;
             continue;
         };
-        while tasks.try_join_next().is_some() {}
         make_room(&mut open);
         let from = from.ip().to_canonical();
         open.push_back((from, tasks.spawn(converse(stream, from, routes.clone()))));

@@ -89,7 +89,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let outcome = introduction(story, &synthetic, &path, &devices, &gateway, &token, broker)
         .and_then(|text| Ok(std::io::stdout().write_all(text.as_bytes())?))
         .and_then(|()| show(story, &mut playback, &gateway, &stop));
-    outcome.and(gateway.stop())
+    // If the gateway has failed, its reason says more than what that led to here.
+    gateway.stop().and(outcome)
 }
 
 fn make_token(path: &Path) -> std::io::Result<String> {
@@ -168,7 +169,7 @@ fn show(
     stop: &StopSignal,
 ) -> anyhow::Result<()> {
     let (mut live, mut drawn) = (Live::default(), Instant::now());
-    while playback.catch_up()? && !stop.wait_for(TICK) {
+    while playback.catch_up()? && gateway.is_running() && !stop.wait_for(TICK) {
         if drawn.elapsed() >= REDRAW {
             drawn = Instant::now();
             live.show(story, &gateway.snapshot().context("the gateway has stopped")?)?;

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use sitewatt_config::unix_s;
-use sitewatt_gateway::{AuditEntry, AuditLog, RemoteFolder};
-use sitewatt_remote::{Ledger, Push, Signed};
+use sitewatt_gateway::{AuditLog, RemoteFolder};
+use sitewatt_remote::{AuditEntry, AuditKind, Ledger, OwnerRequest, Push, Signed};
 
 use super::run::default_state_folder;
 use super::table::{self, printable, time};
@@ -60,9 +60,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     match args.action {
         Action::List => Ok(list(&ledger()?)?),
         Action::Log { json } => log(&folder, json),
-        Action::TrustClock => request(&folder, "trust-clock"),
+        Action::TrustClock => request(&folder, &OwnerRequest::TrustClock),
         Action::Drop { party } if ledger()?.accounts.contains_key(&party) => {
-            request(&folder, &format!("drop.{party}"))
+            request(&folder, &OwnerRequest::Drop(party))
         }
         Action::Drop { party } => {
             Err(BadInput(format!("{party:?} has pushed nothing to this gateway")).into())
@@ -97,10 +97,9 @@ fn list(ledger: &Ledger) -> io::Result<()> {
 }
 
 fn log(folder: &RemoteFolder, json: bool) -> anyhow::Result<()> {
-    let mut entries: Vec<_> = [AuditLog::pushes(folder), AuditLog::commands(folder)]
-        .iter()
-        .flat_map(AuditLog::entries)
-        .collect();
+    let read = |kind| AuditLog::new(folder, kind).entries();
+    let mut entries: Vec<_> =
+        [AuditKind::Pushes, AuditKind::Commands].into_iter().flat_map(read).collect();
     entries.sort_by(|a, b| a.unix_s.total_cmp(&b.unix_s));
     let mut out = io::stdout().lock();
     if json {
@@ -120,10 +119,9 @@ fn log(folder: &RemoteFolder, json: bool) -> anyhow::Result<()> {
     Ok(table::write(&mut out, 0, &entries.into_iter().map(row).collect::<Vec<_>>())?)
 }
 
-fn request(folder: &RemoteFolder, name: &str) -> anyhow::Result<()> {
-    let (path, began) = (folder.requests().join(name), Instant::now());
-    (std::fs::create_dir_all(folder.requests()).and_then(|()| std::fs::write(&path, "")))
-        .with_context(|| format!("cannot write {}", path.display()))?;
+fn request(folder: &RemoteFolder, request: &OwnerRequest) -> anyhow::Result<()> {
+    let (path, began) = (folder.request_file(request), Instant::now());
+    folder.leave_request(request).with_context(|| format!("cannot write {}", path.display()))?;
     while path.exists() && began.elapsed() < PATIENCE {
         std::thread::sleep(Duration::from_millis(50));
     }

@@ -28,8 +28,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     tracing::info!("running {}, with state in {}", args.site.site.display(), state.display());
     let systemd = Notifier::from_environment().inspect(|systemd| systemd.say("READY=1"));
     while gateway.is_running() && !stop.wait_for(Duration::from_secs(1)) {
-        // Only the cycle's own thread can give a snapshot.
-        if let Some(systemd) = systemd.as_ref().filter(|_| gateway.snapshot().is_some()) {
+        if let Some(systemd) = systemd.as_ref().filter(|_| gateway.is_responsive()) {
             systemd.say("WATCHDOG=1");
         }
     }

@@ -5,14 +5,17 @@ use std::net::IpAddr;
 
 use serde_json::{Value, json};
 use sitewatt_config::{Change, Finding, Source, changes};
-use sitewatt_control::{Event, EventKind, Program, did_you_mean};
+use sitewatt_control::{Event, EventKind, did_you_mean};
+use sitewatt_sandbox::Code;
 use sitewatt_web::{Edit, Outcome, Refusal};
 use tokio::sync::oneshot;
 
 use super::editable_file::EditableFile;
 use crate::clock;
-use crate::reload::Reloader;
-use crate::site::{self, Devices};
+use crate::reload::{Reloader, check_id};
+use crate::running_site::build_catching_panics;
+use crate::site;
+use crate::watch::Watch;
 
 const MOST_CHANGES: usize = 200;
 /// Building a site copies each of them several times.
@@ -41,7 +44,7 @@ impl Reloader {
         let _ = reply.send(edited.and_then(|()| self.describe(&key)));
     }
 
-    fn describe(&mut self, key: &[String]) -> Outcome {
+    fn describe(&self, key: &[String]) -> Outcome {
         let (schema, source) = (self.schema(&key[1])?, self.source()?);
         let config = in_file(&source, key);
         let overridden = self.overridden(&source, key).into_iter().map(|Overridden { change, by }| {
@@ -57,7 +60,8 @@ impl Reloader {
     }
 
     fn edit(&mut self, key: &[String], edit: Edit, from: IpAddr) -> Result<(), Refusal> {
-        self.schema(&key[1])?;
+        self.running_code(&key[1])?;
+        let files_before = Watch::new(&self.edits.file);
         let source = self.source()?;
         let file = open(&source, key).map_err(Refusal::conflict)?;
         let source = source.with_text(&file.text).map_err(|why| broken(&why.brief()))?;
@@ -76,35 +80,37 @@ impl Reloader {
             return Ok(());
         }
         let edited = source.with_text(&text).map_err(|why| Refusal::invalid(why.brief()))?;
-        let built =
-            site::build(&edited, Devices::Real, &mut self.running.loader).map_err(refusal)?;
-        self.check_id(&built.site).map_err(|why| broken(&why))?;
-        drop(built);
+        let built = build_catching_panics(&edited, &mut self.running.loader).map_err(refusal)?;
+        check_id(&self.running.site, &built.site).map_err(|why| broken(&why))?;
+        let fitted = self.remote.fit(edited, built, &mut self.running.loader);
         file.replace(&text).map_err(Refusal::conflict)?;
         let names: Vec<_> = changes.iter().map(|(key, _)| key[CONFIG_DEPTH..].join(".")).collect();
         let message = format!("edited: {} (asked by {from})", names.join(", "));
         let event = Event::new(EventKind::ConfigEdited, Some(clock::unix_s()), &key[1], message);
         self.running.services.announce(event);
-        self.reload();
+        if let Some(edit) = self.edits.accept_own(&files_before, &text, fitted) {
+            self.conclude(edit);
+        }
         Ok(())
     }
 
-    fn schema(&mut self, name: &str) -> Outcome {
-        let plugins = &self.running.site.plugins;
-        let plugin = plugins.iter().find(|plugin| plugin.spec.name == name).ok_or_else(|| {
-            let advice = did_you_mean(name, plugins.iter().map(|plugin| &plugin.spec.name));
+    fn running_code(&self, name: &str) -> Result<&Code, Refusal> {
+        let plugins = &self.running.blueprint.plugins;
+        let found = plugins.iter().find(|(spec, _)| spec.name == name);
+        found.map(|(_, code)| code).ok_or_else(|| {
+            let advice = did_you_mean(name, plugins.iter().map(|(spec, _)| &spec.name));
             Refusal::not_found(format!("no plugin {name:?} is running; {advice}"))
-        })?;
-        let program = self
-            .running
-            .loader
-            .load(plugin)
-            .map_err(|problem| Refusal::conflict(problem.message))?;
-        Ok(program.descriptor().config_schema.clone())
+        })
+    }
+
+    fn schema(&self, name: &str) -> Outcome {
+        let descriptor = self.running.loader.sandbox.descriptor(&self.running_code(name)?.sha256);
+        // The running engine keeps its plugins loaded until the gateway stops.
+        Ok(descriptor.ok_or_else(Refusal::stopping)?.config_schema)
     }
 
     fn source(&self) -> Result<Source, Refusal> {
-        self.file.load().map_err(|why| broken(&why.brief()))
+        self.edits.file.load().map_err(|why| broken(&why.brief()))
     }
 
     /// Of several that set one key, the one in force is the first.

@@ -3,107 +3,78 @@
 //! These become readings of the charger, as if it had asked the driver itself, so any plugin can
 //! bind them. A plugin may keep a session's last value, so "not asked" is said with -1 or 0.
 
-use std::collections::BTreeMap;
+mod entries;
+mod file;
+
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Instant;
 
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sitewatt_config::Device;
 use sitewatt_control::{Event, EventKind, Snapshot, did_you_mean};
 use sitewatt_drivers::Report;
 use sitewatt_web::{Departure, Outcome, Refusal};
 use tokio::sync::mpsc::UnboundedSender;
+use tokio::task::JoinError;
 
+use self::entries::Entries;
+use self::file::DeparturesFile;
 use crate::clock::unix_s;
-use crate::command::Command;
+use crate::command::{Alarm, Command};
 use crate::services::Services;
 
-const FILE: &str = "departures.json";
-const FORMAT: u32 = 1;
-const FURTHEST_S: f64 = 7.0 * 86_400.0;
-const MOST_ENERGY_WH: f64 = 1e7;
-
 pub struct Departures {
-    path: PathBuf,
-    kept: Kept,
+    file: DeparturesFile,
+    entries: Entries,
     services: Services,
     commands: UnboundedSender<Command>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Kept {
-    format: u32,
-    chargers: BTreeMap<String, Entry>,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Entry {
-    departure: Departure,
-    withdrawn: bool,
-    /// Once it has, unplugging ends the entry. Until then the entry waits for the car.
-    car_came: bool,
-}
-
-impl Entry {
-    /// In the order of [`Device::CAR_WISHES`].
-    fn readings(&self) -> [f64; 3] {
-        let Departure { unix_s, energy_wh, target_soc } = self.departure;
-        match self.withdrawn {
-            true => [-1.0, 0.0, 0.0],
-            false => [unix_s, energy_wh.unwrap_or(0.0), target_soc.unwrap_or(0.0)],
-        }
-    }
-}
-
 impl Departures {
     pub fn open(folder: &Path, services: Services, commands: UnboundedSender<Command>) -> Self {
-        let path = folder.join(FILE);
-        let kept = std::fs::read(&path).ok().and_then(|bytes| {
-            let kept = serde_json::from_slice(&bytes).ok().filter(|k: &Kept| k.format == FORMAT);
-            if kept.is_none() {
-                tracing::warn!(
-                    "{} cannot be read: cars leave at their usual times",
-                    path.display()
-                );
-            }
-            kept
+        let file = DeparturesFile::within(folder);
+        let entries = file.load().unwrap_or_else(|why| {
+            let message = format!("cars leave at their usual times: {why}");
+            let _ = commands.send(Command::Alarm(Alarm::DeparturesUnreadable, Some(message)));
+            Entries::default()
         });
-        let kept = kept.unwrap_or(Kept { format: FORMAT, chargers: BTreeMap::new() });
-        Self { path, kept, services, commands }
+        Self { file, entries, services, commands }
     }
 
-    pub fn any_stands(&self) -> bool {
-        !self.kept.chargers.is_empty()
+    pub fn is_empty(&self) -> bool {
+        self.entries.chargers().is_empty()
     }
 
     pub async fn list(&self) -> Outcome {
         let site = self.snapshot().await?;
         let names = site.devices.iter().map(|device| &device.name);
         let listed = names.filter(|name| self.obstacle(&site, name, "departure").is_none());
-        let entry = |name| self.kept.chargers.get(name).filter(|entry| !entry.withdrawn);
-        Ok(listed.map(|name| (name.as_str(), json!(entry(name).map(|e| e.departure)))).collect())
+        Ok(listed.map(|name| (name.as_str(), json!(self.entries.standing(name)))).collect())
     }
 
-    pub async fn set(&mut self, charger: &str, wish: Option<Departure>, from: IpAddr) -> Outcome {
+    pub async fn set(
+        &mut self,
+        charger: &str,
+        departure: Option<Departure>,
+        from: IpAddr,
+    ) -> Outcome {
         let site = self.snapshot().await?;
         if site.device(charger).is_none() {
             let advice = did_you_mean(charger, site.devices.iter().map(|device| &device.name));
             return Err(Refusal::not_found(format!("there is no charger {charger:?}; {advice}")));
         }
-        let message = match (wish, self.kept.chargers.get(charger)) {
-            (Some(departure), _) => {
-                self.check(&site, charger, departure)?;
-                let entry = Entry { departure, withdrawn: false, car_came: false };
-                self.kept.chargers.insert(charger.to_owned(), entry);
+        let message = match departure {
+            Some(departure) => {
+                self.check_channels(&site, charger, departure)?;
+                let now = site
+                    .unix_s
+                    .ok_or_else(|| Refusal::conflict("the gateway's clock is not set"))?;
+                self.entries.enter(charger, departure, now).map_err(Refusal::invalid)?;
                 describe(departure)
             }
-            (None, Some(&entry)) if !entry.withdrawn => {
-                self.kept.chargers.insert(charger.to_owned(), Entry { withdrawn: true, ..entry });
-                "the car leaves at its usual time".to_owned()
-            }
-            (None, _) => return Ok(Value::Null),
+            None if self.entries.withdraw(charger) => "the car leaves at its usual time".to_owned(),
+            None => return Ok(Value::Null),
         };
         let message = format!("{message} (asked by {from})");
         self.services.announce(Event::new(EventKind::DepartureSet, site.unix_s, charger, message));
@@ -112,25 +83,16 @@ impl Departures {
         Ok(Value::Null)
     }
 
-    fn check(&self, site: &Snapshot, charger: &str, wish: Departure) -> Result<(), Refusal> {
-        let given = [Some(wish.unix_s), wish.energy_wh, wish.target_soc];
+    fn check_channels(
+        &self,
+        site: &Snapshot,
+        charger: &str,
+        departure: Departure,
+    ) -> Result<(), Refusal> {
+        let given = [Some(departure.unix_s), departure.energy_wh, departure.target_soc];
         let mut asked = Device::CAR_WISHES.iter().zip(given).filter(|(_, value)| value.is_some());
-        if let Some(why) = asked.find_map(|((name, _), _)| self.obstacle(site, charger, name)) {
-            return Err(Refusal::conflict(why));
-        }
-        let now = site.unix_s.ok_or_else(|| Refusal::conflict("the gateway's clock is not set"))?;
-        let outside = |value: Option<f64>, most| value.is_some_and(|x| x <= 0.0 || x > most);
-        Err(Refusal::invalid(if outside(Some(wish.unix_s - now), FURTHEST_S) {
-            "unix_s: the departure must be within the next 7 days"
-        } else if outside(wish.energy_wh, MOST_ENERGY_WH) {
-            "energy_wh: it must be above 0, and 10 MWh at most"
-        } else if outside(wish.target_soc, 100.0) {
-            "target_soc: it must be above 0, and 100 at most"
-        } else if wish.energy_wh.is_some() && wish.target_soc.is_some() {
-            "give `energy_wh` or `target_soc`, not both"
-        } else {
-            return Ok(());
-        }))
+        let obstacle = asked.find_map(|((name, _), _)| self.obstacle(site, charger, name));
+        obstacle.map_or(Ok(()), |why| Err(Refusal::conflict(why)))
     }
 
     /// Why entering a value would do nothing.
@@ -147,20 +109,12 @@ impl Departures {
     }
 
     /// Keeps the readings fresh, and ends them when the time has come or the car has gone.
-    pub async fn tend(&mut self) {
+    pub async fn refresh(&mut self) {
         let Ok(site) = self.snapshot().await else { return };
-        let (chargers, mut changed): (Vec<_>, _) =
-            (self.kept.chargers.keys().cloned().collect(), false);
-        for charger in chargers {
-            let Some(entry) = self.kept.chargers.get_mut(&charger) else { continue };
+        let mut changed = false;
+        for charger in self.entries.chargers() {
             let plugged = site.channel(&format!("{charger}.plugged")).and_then(|c| c.value);
-            let plugged = plugged.map(|plugged| plugged >= 0.5);
-            if unix_s() >= entry.departure.unix_s || (entry.car_came && plugged == Some(false)) {
-                self.kept.chargers.remove(&charger);
-                changed = true;
-            } else if plugged == Some(true) && !entry.car_came {
-                (entry.car_came, changed) = (true, true);
-            }
+            changed |= self.entries.follow(&charger, plugged.map(|value| value >= 0.5), unix_s());
             self.report(&charger);
         }
         if changed {
@@ -169,7 +123,7 @@ impl Departures {
     }
 
     fn report(&self, charger: &str) {
-        let readings = self.kept.chargers.get(charger).map(Entry::readings);
+        let readings = self.entries.readings(charger);
         let values = (Device::CAR_WISHES.iter().enumerate())
             .filter(|(_, (name, _))| self.services.is_entered(&format!("{charger}.{name}")))
             .map(|(index, &(name, _))| (name.into(), readings.map(|all| all[index])))
@@ -180,10 +134,13 @@ impl Departures {
 
     /// A departure that cannot be saved still holds until the gateway stops.
     async fn save(&self) {
-        let (path, text) = (self.path.clone(), json!(self.kept).to_string());
-        let write = move || sitewatt_store::replace_file(&path, text.as_bytes());
-        if let Ok(Err(why)) = tokio::task::spawn_blocking(write).await {
-            tracing::warn!("a restart will lose the departures: {}: {why}", self.path.display());
+        let (file, entries) = (self.file.clone(), self.entries.clone());
+        let saved = tokio::task::spawn_blocking(move || file.save(&entries)).await;
+        match saved.map_err(JoinError::try_into_panic) {
+            Ok(Err(why)) => tracing::warn!("a restart will lose the departures: {why}"),
+            // The supervisor reports it as this task's.
+            Err(Ok(panic)) => std::panic::resume_unwind(panic),
+            Ok(Ok(())) | Err(Err(_)) => {}
         }
     }
 

@@ -1,54 +1,33 @@
-//! Who changed what, and when: a line of JSON each.
+//! The files of the audit log, with a line of JSON for each entry.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
-
-use sitewatt_remote::State;
+use sitewatt_remote::{AuditEntry, AuditKind};
 
 use super::RemoteFolder;
 
-const FORMAT: u32 = 1;
 /// A full file takes the place of the one before it.
 const MAX_BYTES: u64 = 4 << 20;
 
-#[derive(Debug, Serialize, Deserialize)]
-pub struct AuditEntry {
-    pub format: u32,
-    pub unix_s: f64,
-    pub party: String,
-    /// A push's version, or a command's id.
-    pub subject: String,
-    pub state: State,
-    pub detail: String,
+pub struct AuditLog {
+    older: PathBuf,
+    newer: PathBuf,
 }
-
-impl AuditEntry {
-    pub fn new(unix_s: f64, party: &str, subject: String, state: State, detail: String) -> Self {
-        Self { format: FORMAT, unix_s, party: party.to_owned(), subject, state, detail }
-    }
-}
-
-pub struct AuditLog([PathBuf; 2]);
 
 impl AuditLog {
-    pub fn pushes(folder: &RemoteFolder) -> Self {
-        Self::named(folder, "pushes")
-    }
-
-    /// A log of their own, so that frequent commands cannot crowd the pushes out.
-    pub fn commands(folder: &RemoteFolder) -> Self {
-        Self::named(folder, "commands")
-    }
-
-    fn named(folder: &RemoteFolder, name: &str) -> Self {
-        Self(["old.jsonl", "jsonl"].map(|ending| folder.path().join(format!("{name}.{ending}"))))
+    pub fn new(folder: &RemoteFolder, kind: AuditKind) -> Self {
+        let name = match kind {
+            AuditKind::Pushes => "pushes",
+            AuditKind::Commands => "commands",
+        };
+        let path = |ending| folder.path().join(format!("{name}.{ending}"));
+        Self { older: path("old.jsonl"), newer: path("jsonl") }
     }
 
     pub fn add(&self, entry: &AuditEntry) -> io::Result<()> {
-        let [older, newer] = &self.0;
+        let Self { older, newer } = self;
         if newer.metadata().is_ok_and(|file| file.len() > MAX_BYTES) {
             fs::rename(newer, older)?;
         }
@@ -60,7 +39,7 @@ impl AuditLog {
 
     pub fn entries(&self) -> Vec<AuditEntry> {
         let bytes =
-            self.0.iter().filter_map(|path| fs::read(path).ok()).collect::<Vec<_>>().concat();
+            [&self.older, &self.newer].map(|path| fs::read(path).unwrap_or_default()).concat();
         bytes
             .split(|byte| *byte == b'\n')
             .filter_map(|line| serde_json::from_slice(line).ok())

@@ -3,16 +3,19 @@
 //! The ledger is one file outside sled, replaced whole, so a push is either in it or not. A second
 //! copy is written after the first, in case the disk loses one.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
-use sitewatt_remote::Ledger;
+use sitewatt_remote::{Ledger, OwnerRequest};
 use sitewatt_store::replace_file;
 
 const FORMAT: u64 = 1;
 const COPIES: [&str; 2] = ["ledger.json", "ledger.copy.json"];
+const DROP_REQUEST: &str = "drop.";
+const TRUST_CLOCK_REQUEST: &str = "trust-clock";
 
 /// `remote` in the state folder.
 #[derive(Clone)]
@@ -31,8 +34,46 @@ impl RemoteFolder {
         self.0.join("plugins")
     }
 
-    /// Where the owner leaves requests for the gateway, each as a file.
-    pub fn requests(&self) -> PathBuf {
+    pub(super) fn component(&self, sha256: &str) -> PathBuf {
+        self.components().join(sha256).with_extension("wasm")
+    }
+
+    pub(super) fn keep_components(&self, hashes: &BTreeSet<String>) {
+        let needed: Vec<_> = hashes.iter().map(|sha256| self.component(sha256)).collect();
+        for file in files_in(&self.components()).filter(|file| !needed.contains(file)) {
+            let _ = fs::remove_file(file);
+        }
+    }
+
+    /// The owner's request is an empty file, which the gateway removes once it has carried it out.
+    pub fn request_file(&self, request: &OwnerRequest) -> PathBuf {
+        self.requests().join(match request {
+            OwnerRequest::Drop(party) => format!("{DROP_REQUEST}{party}"),
+            OwnerRequest::TrustClock => TRUST_CLOCK_REQUEST.to_owned(),
+        })
+    }
+
+    pub fn leave_request(&self, request: &OwnerRequest) -> io::Result<()> {
+        fs::create_dir_all(self.requests())?;
+        fs::write(self.request_file(request), "")
+    }
+
+    /// Trusting the clock comes first, since a clock that was wrongly ahead would end overlays.
+    pub(super) fn take_requests(&self, mut carry_out: impl FnMut(OwnerRequest)) {
+        let mut files: Vec<_> = files_in(&self.requests()).collect();
+        files.sort_by_key(|file| !file.ends_with(TRUST_CLOCK_REQUEST));
+        for file in files {
+            let name = file.file_name().unwrap_or_default().to_string_lossy();
+            if let Some(party) = name.strip_prefix(DROP_REQUEST) {
+                carry_out(OwnerRequest::Drop(party.to_owned()));
+            } else if name == TRUST_CLOCK_REQUEST {
+                carry_out(OwnerRequest::TrustClock);
+            }
+            let _ = fs::remove_file(file);
+        }
+    }
+
+    fn requests(&self) -> PathBuf {
         self.0.join("requests")
     }
 
@@ -79,6 +120,10 @@ impl RemoteFolder {
         let second = self.0.join(COPIES[1]);
         replace_file(&second, &bytes).or_else(|_| fs::remove_file(second)).or(Ok(()))
     }
+}
+
+fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    fs::read_dir(folder).into_iter().flatten().flatten().map(|file| file.path())
 }
 
 #[cfg(test)]

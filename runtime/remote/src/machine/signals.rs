@@ -1,0 +1,162 @@
+//! One-shot commands, each of which holds a signal until it expires.
+//!
+//! Nothing here waits for a build. What a signal is at any moment is decided in one place,
+//! [`Remote::signal_value`].
+
+use sitewatt_control::is_identifier;
+
+use super::saving::Change;
+use super::{Action, Awaited, Remote};
+use crate::{AuditKind, Command, Outcome, Refusal, Signed, State};
+
+const MOST_STANDING: usize = 2000;
+const LONGEST_S: f64 = 31.0 * 86_400.0;
+/// How far a sender's clock may be ahead.
+const SKEW_S: f64 = 300.0;
+/// A reading that is not renewed goes stale.
+const REFRESH_S: f64 = 1.0;
+
+pub(super) struct ArrivedCommand {
+    id: String,
+    message: Vec<u8>,
+}
+
+impl Remote {
+    /// False while a command waits for the disk, or for a clock that can be trusted. Further ones
+    /// are then best left with the broker's subscription, whose memory is bounded.
+    pub fn is_ready_for_command(&self) -> bool {
+        self.commands.is_empty()
+    }
+
+    pub(super) fn receive_command(&mut self, id: String, message: Vec<u8>) {
+        // An empty message only clears the broker's copy.
+        if is_identifier(&id) && !message.is_empty() {
+            self.commands.push_back(ArrivedCommand { id, message });
+        }
+    }
+
+    /// A command is checked only once the one before it is in the ledger, or it could repeat it.
+    pub(super) fn take_commands(&mut self) {
+        while self.changes.is_empty()
+            && let Ok(now) = self.trusted_unix_s()
+            && let Some(ArrivedCommand { id, message }) = self.commands.pop_front()
+        {
+            match self.verify_command(&id, &message) {
+                Ok(command) => match self.check_command(&command, now) {
+                    Ok(()) => self.save(Change::Command { command, taken_unix_s: now }),
+                    Err(why) => self.conclude_command(&command, now, Err(why)),
+                },
+                Err(why) => self.refuse_stranger(id, why),
+            }
+        }
+    }
+
+    /// Refuses what anyone could have sent: the forged, the expired and the repeated.
+    fn verify_command(&self, id: &str, message: &[u8]) -> Result<Command, Refusal> {
+        let claimed = Command::unverified(message)?.party;
+        let command = Command::verify(message, self.owner.keys_of(&claimed))?;
+        let account = self.account(&command.party);
+        let reason = if command.site != self.owner.site_id || command.id != id {
+            "it is signed for another site or id"
+        } else if command.expires <= self.at_least_unix_s() {
+            "it has expired"
+        } else if account.is_some_and(|account| account.commands.contains_key(id)) {
+            "it has been carried out already"
+        } else {
+            return Ok(command);
+        };
+        Err(Refusal::new(reason))
+    }
+
+    fn check_command(&self, command: &Command, now: f64) -> Result<(), Refusal> {
+        if let Some(party) = self.party(&command.party) {
+            party.check_signal(&command.signal, command.value)?;
+        }
+        let account = self.account(&command.party);
+        let ends = account.into_iter().flat_map(|account| account.commands.values());
+        let standing = ends.filter(|expires| **expires > now).count();
+        let held = account.and_then(|account| account.signals.get(&command.signal));
+        let reason = if !self.owner.signals.contains(&command.signal) {
+            "the site has no such signal with the driver `remote`"
+        } else if held.is_some_and(|held| held.issued >= command.issued) {
+            "a newer command has set it"
+        } else if command.issued > now + SKEW_S || command.expires > now + LONGEST_S {
+            "it is issued in the future, or lasts more than 31 days"
+        } else if standing >= MOST_STANDING {
+            "too many commands have not yet expired"
+        } else {
+            return Ok(());
+        };
+        Err(Refusal::at(&command.signal, reason))
+    }
+
+    fn refuse_stranger(&mut self, id: String, why: Refusal) {
+        if self.may_log_stranger() {
+            let subject = format!("command {id}");
+            self.audit(AuditKind::Commands, "unknown", subject, State::Refused, why.to_string());
+        }
+        let outcome = Outcome { state: State::Refused, reason: Some(why.to_string()) };
+        self.actions.push(Action::Answer { id, outcome });
+    }
+
+    /// The site gets the signal before the sender is told so.
+    pub(super) fn conclude_command(
+        &mut self,
+        Command { party, id, signal, expires, value, .. }: &Command,
+        taken_unix_s: f64,
+        outcome: Result<(), Refusal>,
+    ) {
+        let reason = outcome.err().map(|why| why.to_string());
+        let (state, detail) = match &reason {
+            None => {
+                self.set_signals();
+                let (value, lasts_s) = (serde_json::json!(value), expires - taken_unix_s);
+                (State::Applied, format!("{signal} = {value} for {lasts_s:.0} s"))
+            }
+            Some(why) => (State::Refused, why.clone()),
+        };
+        self.audit(AuditKind::Commands, party, format!("command {id}"), state, detail);
+        self.actions.push(Action::Answer { id: id.clone(), outcome: Outcome { state, reason } });
+    }
+
+    pub(super) fn end_signals(&mut self, party: &str) {
+        let Some(account) = self.ledger.accounts.get_mut(party) else { return };
+        if account.signals.values_mut().filter_map(|held| held.value.take()).count() > 0 {
+            self.signals_due_s = self.now.monotonic_s;
+            self.save_ledger();
+        }
+    }
+
+    pub(super) fn refresh_signals(&mut self) {
+        // There is no site yet to give them to.
+        if matches!(self.awaited, Some(Awaited::Start)) {
+            return;
+        }
+        let now = self.at_least_unix_s();
+        let accounts = self.ledger.accounts.values_mut();
+        let all = accounts.flat_map(|account| account.signals.values_mut());
+        // Their end is not saved: a clock that is behind counts on from the last save.
+        let ended = all.filter(|held| held.expires <= now).filter_map(|held| held.value.take());
+        if ended.count() > 0 || self.now.monotonic_s >= self.signals_due_s {
+            self.set_signals();
+        }
+    }
+
+    fn set_signals(&mut self) {
+        self.signals_due_s = self.now.monotonic_s + REFRESH_S;
+        for channel in &self.owner.signals {
+            let value = self.signal_value(channel);
+            self.actions.push(Action::SetSignal { channel: channel.clone(), value });
+        }
+    }
+
+    /// That of the newest command which still stands, and which the owner still allows.
+    fn signal_value(&self, channel: &str) -> Option<f64> {
+        let standing = self.owner.parties.iter().filter_map(|party| {
+            let held = self.account(&party.name)?.signals.get(channel)?;
+            let is_allowed = party.check_signal(channel, held.value).is_ok();
+            (held.value.is_some() && is_allowed).then_some(held)
+        });
+        standing.max_by(|a, b| a.issued.total_cmp(&b.issued))?.value
+    }
+}

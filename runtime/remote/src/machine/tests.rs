@@ -1,0 +1,5 @@
+//! The machine on a fake clock, with a gateway that is only a few variables.
+
+mod commands;
+mod pushes;
+mod rig;
