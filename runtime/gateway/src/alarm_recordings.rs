@@ -1,31 +1,27 @@
 //! Decides which alarms get a recording, and saves it away from the cycle.
 
-use std::collections::HashMap;
+mod schedule;
+
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use sitewatt_config::RecorderSettings;
 use sitewatt_control::{Event, EventKind};
 use sitewatt_recorder::{Recorder, Shelf};
 use tokio::sync::{broadcast, mpsc, oneshot};
 
+use self::schedule::Schedule;
 use crate::clock;
 use crate::command::Command;
 use crate::services::Services;
-use crate::supervisor::background;
-
-/// An alarm that keeps coming back is recorded this rarely.
-const SAME_ALARM_AGAIN: Duration = Duration::from_secs(3600);
+use crate::supervisor::{background, catch_panic};
 
 pub struct AlarmRecordings {
     folder: PathBuf,
     services: Services,
     alarms: broadcast::Receiver<Event>,
-    /// When each alarm last got a recording, by kind and subject.
-    recorded: HashMap<(EventKind, String), Instant>,
-    /// The alarm whose sequel is awaited. Later ones show in the same recording.
-    awaited: Option<(Instant, Event)>,
+    schedule: Schedule,
     saving: Option<JoinHandle<()>>,
 }
 
@@ -35,8 +31,7 @@ impl AlarmRecordings {
             folder: state_folder.join("recordings"),
             services: services.clone(),
             alarms: services.raised.subscribe(),
-            recorded: HashMap::new(),
-            awaited: None,
+            schedule: Schedule::default(),
             saving: None,
         }
     }
@@ -44,14 +39,11 @@ impl AlarmRecordings {
     /// Never waits.
     pub fn poll(&mut self, recorder: &Recorder, settings: &RecorderSettings, now: Instant) {
         while let Ok(alarm) = self.alarms.try_recv() {
-            self.recorded.retain(|_, at| now < *at + SAME_ALARM_AGAIN);
-            let cause = (alarm.kind, alarm.subject.clone());
-            if settings.disk_bytes > 0 && !self.recorded.contains_key(&cause) {
-                self.recorded.insert(cause, now);
-                self.awaited.get_or_insert((now, alarm));
+            if settings.disk_bytes > 0 {
+                self.schedule.notice(alarm, now);
             }
         }
-        let is_due = self.awaited.as_ref().is_some_and(|(at, _)| now >= *at + settings.after);
+        let is_due = self.schedule.is_due(settings.after, now);
         if is_due && self.saving.as_ref().is_none_or(JoinHandle::is_finished) {
             self.save(recorder, settings);
         }
@@ -65,12 +57,14 @@ impl AlarmRecordings {
     }
 
     fn save(&mut self, recorder: &Recorder, settings: &RecorderSettings) {
-        let Some((_, Event { subject, message, .. })) = self.awaited.take() else { return };
+        let Some(Event { subject, message, .. }) = self.schedule.take() else { return };
         let recording = recorder.recording(&format!("{subject}: {message}"));
         let shelf = Shelf { folder: self.folder.clone(), cap_bytes: settings.disk_bytes };
         let services = self.services.clone();
         let saving = background("recording", move || {
-            let (kind, message) = match shelf.put(&recording_name(&subject), &recording) {
+            let put =
+                || shelf.put(&recording_name(&subject), &recording).map_err(|why| why.to_string());
+            let (kind, message) = match catch_panic(put).flatten() {
                 Ok(path) => (EventKind::RecordingSaved, format!("saved {}", path.display())),
                 Err(why) => (
                     EventKind::RecordingLost,
