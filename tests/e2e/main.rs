@@ -49,6 +49,7 @@ mod sandbox;
 mod scada;
 mod scan;
 mod schema;
+mod served_models;
 mod simulate;
 mod store;
 mod stored;
