@@ -19,17 +19,17 @@ use tokio::{
 use crate::{
     MAX_PAYLOAD, Message, Subscription,
     connection::{self, Client, Delivery, Session},
-    subscription::fits,
+    subscription::matches_filter,
     telemetry::{OFFLINE, Status},
 };
 
 const WAITING_MESSAGES: usize = 64;
-/// For each topic. Only their number limits small messages.
+/// How many bytes may wait on each topic. Small messages do not count towards it.
 const WAITING_BYTES: usize = 2 * MAX_PAYLOAD;
 const SMALL_MESSAGE_BYTES: usize = 4 << 10;
 /// The status goes out when health changes, and this often for the sake of its counters.
 const STATUS_PERIOD: Duration = Duration::from_secs(30);
-const ROOM_IN_QUEUE: Duration = Duration::from_millis(100);
+const RETRY_FULL_QUEUE: Duration = Duration::from_millis(100);
 const CLOSING_TIME: Duration = Duration::from_secs(1);
 
 /// Two handles are equal if they are of one connection.
@@ -128,7 +128,7 @@ impl Broker {
         state.status_sent = state.status_sent.filter(|at| same && at.elapsed() < STATUS_PERIOD);
         state.status = status;
         drop(state);
-        self.0.catch_up();
+        self.0.send_pending();
     }
 
     pub(crate) fn topic(&self, leaf: &str) -> String {
@@ -147,7 +147,7 @@ impl Broker {
             };
             let receipts: Vec<_> = messages.iter().map_while(queue).collect();
             if receipts.is_empty() {
-                sleep(ROOM_IN_QUEUE).await;
+                sleep(RETRY_FULL_QUEUE).await;
             }
             for receipt in receipts {
                 if !client.is_delivered(receipt).await {
@@ -164,8 +164,8 @@ impl Broker {
         self.0.send(topic, payload, delivery)
     }
 
-    /// The topics must have passed [`check_topic`](crate::check_topic), but that a level may
-    /// be `+`.
+    /// The topics must be such as [`check_topic`](crate::check_topic) accepts, except that a
+    /// level may be `+`.
     pub fn subscribe<'a>(&self, topics: impl IntoIterator<Item = &'a str>) -> Subscription {
         self.subscribe_with_room(topics, WAITING_MESSAGES)
     }
@@ -181,7 +181,7 @@ impl Broker {
         let (to, messages) = mpsc::channel(room + topics.len());
         let route = |topic: &str| Route::new(topic, to.clone());
         self.0.state().routes.extend(topics.into_iter().map(route));
-        self.0.catch_up();
+        self.0.send_pending();
         Subscription { messages, shared: self.0.clone() }
     }
 
@@ -212,15 +212,15 @@ impl Shared {
         state.status_sent = None;
         drop(state);
         self.connected.send_replace(true);
-        self.catch_up();
+        self.send_pending();
     }
 
     pub fn went_down(&self) {
         self.connected.send_if_modified(|up| std::mem::replace(up, false));
     }
 
-    /// Queues as much as fits of what must not be lost: subscriptions and the status.
-    pub fn catch_up(&self) {
+    /// Queues the subscriptions and the status that the broker lacks, as far as there is room.
+    pub fn send_pending(&self) {
         let mut state = self.state();
         if !*self.connected.borrow() || state.task.is_none() {
             return;
@@ -232,7 +232,7 @@ impl Shared {
             let status = state.status.to_json();
             let queued = self.client.publish(&self.topic("status"), status, Delivery::Retained);
             state.status_sent = queued.then(Instant::now);
-            // The will takes the status's place, and cannot tell the time.
+            // The will replaces the status and has no time in it, so the time has its own topic.
             if let Some(unix_s) = state.status.unix_s {
                 self.client.publish(
                     &self.topic("seen"),
@@ -243,9 +243,11 @@ impl Shared {
         }
     }
 
-    pub fn deliver(&self, topic: &[u8], payload: &[u8], retained: bool) {
+    /// Hands a message that has come to the subscriptions that it matches.
+    pub fn dispatch(&self, topic: &[u8], payload: &[u8], retained: bool) {
         let Ok(topic) = str::from_utf8(topic) else { return };
-        for route in self.state().routes.iter().filter(|route| fits(&route.topic, topic)) {
+        for route in self.state().routes.iter().filter(|route| matches_filter(&route.topic, topic))
+        {
             if route.queue(topic, payload, retained).is_none() {
                 self.count_drop();
             }

@@ -12,11 +12,11 @@ use tokio::task::JoinHandle;
 
 use crate::Broker;
 
-/// With the outbox's window, still fewer than a broker allows in flight.
-const WINDOW: usize = 4;
+/// Together with a batch of the outbox, this is still fewer than a broker allows in flight.
+const BATCH_SIZE: usize = 4;
 
-/// The broker sends all that it retains at once.
-const MOST_ECHOES: usize = 16_384;
+/// The broker sends all our retained messages at once, and there must be room for them.
+const MAX_RETAINED_MESSAGES: usize = 16_384;
 
 /// Payloads by topic.
 type Configs = BTreeMap<String, String>;
@@ -25,8 +25,8 @@ type Configs = BTreeMap<String, String>;
 pub struct Discovery {
     prefix: String,
     wanted: watch::Sender<Option<Configs>>,
-    /// Of what the entities were last made from.
-    shape: Option<u64>,
+    /// A hash of the names and units that the entities were last made from.
+    fingerprint: Option<u64>,
     task: Option<JoinHandle<()>>,
 }
 
@@ -36,7 +36,7 @@ impl Discovery {
         let (wanted, changes) = watch::channel(None);
         let topics = [format!("{prefix}/status"), entities::filter(prefix, site_id)];
         let task = Some(tokio::spawn(announce(broker.clone(), topics, changes)));
-        Self { prefix: prefix.to_owned(), wanted, shape: None, task }
+        Self { prefix: prefix.to_owned(), wanted, fingerprint: None, task }
     }
 
     pub fn prefix(&self) -> &str {
@@ -49,8 +49,8 @@ impl Discovery {
     }
 
     pub fn update(&mut self, snapshot: &Snapshot, telemetry_period: Duration) {
-        let shape = shape(snapshot, telemetry_period);
-        if self.shape.replace(shape) != Some(shape) {
+        let fingerprint = fingerprint(snapshot, telemetry_period);
+        if self.fingerprint.replace(fingerprint) != Some(fingerprint) {
             self.wanted.send_replace(Some(entities::of(&self.prefix, snapshot, telemetry_period)));
         }
     }
@@ -68,7 +68,7 @@ impl Drop for Discovery {
     }
 }
 
-fn shape(snapshot: &Snapshot, telemetry_period: Duration) -> u64 {
+fn fingerprint(snapshot: &Snapshot, telemetry_period: Duration) -> u64 {
     fn names(channels: &[ChannelView]) -> Vec<(&String, &String)> {
         channels.iter().map(|channel| (&channel.name, &channel.unit)).collect()
     }
@@ -91,21 +91,22 @@ async fn announce(
     mut changes: watch::Receiver<Option<Configs>>,
 ) {
     let mut connection = broker.connection();
-    let mut messages = broker.subscribe_with_room([birth.as_str(), own.as_str()], MOST_ECHOES);
+    let mut messages =
+        broker.subscribe_with_room([birth.as_str(), own.as_str()], MAX_RETAINED_MESSAGES);
     // What the broker is known to hold, and which of that need not be sent again.
     let (mut held, mut sent) = (BTreeSet::new(), Configs::new());
     let mut last_round = false;
     loop {
-        let mut news = Vec::new();
+        let mut updates = Vec::new();
         if let Some(wanted) = &*changes.borrow_and_update() {
             let gone = held.iter().filter(|topic| !wanted.contains_key(*topic));
-            news.extend(gone.map(|topic: &String| (topic.clone(), String::new())));
+            updates.extend(gone.map(|topic: &String| (topic.clone(), String::new())));
             let fresh = wanted.iter().filter(|(topic, config)| sent.get(*topic) != Some(config));
-            news.extend(fresh.map(|(topic, config)| (topic.clone(), config.clone())));
+            updates.extend(fresh.map(|(topic, config)| (topic.clone(), config.clone())));
             (held, sent) = (wanted.keys().cloned().collect(), wanted.clone());
         }
-        for window in news.chunks(WINDOW) {
-            broker.deliver(window, true).await;
+        for batch in updates.chunks(BATCH_SIZE) {
+            broker.deliver(batch, true).await;
         }
         if last_round {
             return;

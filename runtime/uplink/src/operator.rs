@@ -1,4 +1,4 @@
-//! A connection for a command at the terminal, which may wait.
+//! The connection of a `sitewatt fleet` command. Unlike the gateway's, its calls block.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -11,11 +11,12 @@ use sitewatt_config::Mqtt;
 
 use crate::connection;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
 const RETRY: Duration = Duration::from_millis(250);
 /// A broker drops what it cannot queue, so retained messages are asked for in batches.
 const FILTERS_AT_ONCE: usize = 100;
 
+/// What the broker has sent.
 pub enum Heard {
     Message {
         topic: String,
@@ -25,7 +26,8 @@ pub enum Heard {
     Reconnected,
 }
 
-enum Note {
+/// What the connection's thread tells the command.
+enum Notice {
     Heard(Heard),
     Acknowledged,
     Refused(String),
@@ -34,7 +36,7 @@ enum Note {
 
 pub struct Operator {
     client: Client,
-    notes: Receiver<Note>,
+    notices: Receiver<Notice>,
     /// What came while something else was awaited.
     backlog: VecDeque<Heard>,
     address: String,
@@ -45,19 +47,19 @@ impl Operator {
     pub fn connect(config: &Mqtt) -> Result<Self, String> {
         let options =
             connection::options(&format!("sitewatt.fleet.{:016x}", fastrand::u64(..)), config);
-        let ((client, connection), (sender, notes)) = (Client::new(options, 64), mpsc::channel());
-        std::thread::spawn(move || listen(connection, &sender));
+        let ((client, connection), (sender, notices)) = (Client::new(options, 64), mpsc::channel());
+        std::thread::spawn(move || run_connection(connection, &sender));
         let operator = Self {
             client,
-            notes,
+            notices,
             backlog: VecDeque::new(),
             interrupted: false,
             address: format!("{}:{}", config.host, config.port),
         };
-        match operator.notes.recv_timeout(PATIENCE) {
-            Ok(Note::Heard(_)) => Ok(operator),
-            Ok(Note::Lost(why)) => Err(operator.fault(&why)),
-            _ => Err(operator.fault("it does not answer")),
+        match operator.notices.recv_timeout(ANSWER_TIMEOUT) {
+            Ok(Notice::Heard(_)) => Ok(operator),
+            Ok(Notice::Lost(why)) => Err(operator.describe(&why)),
+            _ => Err(operator.describe("it does not answer")),
         }
     }
 
@@ -78,7 +80,9 @@ impl Operator {
             // The stored messages follow the first answer, so the second marks their end.
             for batch in [batch, &batch[..1]] {
                 let filters = batch.iter().map(|filter| Filter::new(filter, QoS::AtMostOnce));
-                self.client.subscribe_many(filters).map_err(|why| self.fault(&why.to_string()))?;
+                self.client
+                    .subscribe_many(filters)
+                    .map_err(|why| self.describe(&why.to_string()))?;
             }
             self.await_answers(2)?;
         }
@@ -95,7 +99,7 @@ impl Operator {
             for (topic, payload) in batch {
                 self.client
                     .publish(topic, QoS::AtLeastOnce, retain, payload.clone())
-                    .map_err(|why| self.fault(&why.to_string()))?;
+                    .map_err(|why| self.describe(&why.to_string()))?;
             }
             self.await_answers(batch.len())?;
         }
@@ -111,8 +115,8 @@ impl Operator {
         let deadline = Instant::now() + within;
         self.backlog.pop_front().or_else(|| {
             loop {
-                if let Note::Heard(heard) = self
-                    .notes
+                if let Notice::Heard(heard) = self
+                    .notices
                     .recv_timeout(deadline.saturating_duration_since(Instant::now()))
                     .ok()?
                 {
@@ -125,50 +129,60 @@ impl Operator {
     fn await_answers(&mut self, mut count: usize) -> Result<(), String> {
         self.interrupted = false;
         while count > 0 {
-            match self.notes.recv_timeout(PATIENCE).map_err(|_| self.fault("it does not answer"))? {
-                Note::Heard(heard) => self.backlog.push_back(heard),
-                Note::Acknowledged => count -= 1,
-                Note::Refused(why) => return Err(self.fault(&why)),
-                Note::Lost(why) => {
+            match self
+                .notices
+                .recv_timeout(ANSWER_TIMEOUT)
+                .map_err(|_| self.describe("it does not answer"))?
+            {
+                Notice::Heard(heard) => self.backlog.push_back(heard),
+                Notice::Acknowledged => count -= 1,
+                Notice::Refused(why) => return Err(self.describe(&why)),
+                Notice::Lost(why) => {
                     self.interrupted = true;
-                    return Err(self.fault(&why));
+                    return Err(self.describe(&why));
                 }
             }
         }
         Ok(())
     }
 
-    fn fault(&self, why: &str) -> String {
+    fn describe(&self, why: &str) -> String {
         format!("the broker at {}: {why}", self.address)
     }
 }
 
-fn listen(mut connection: Connection, notes: &Sender<Note>) {
-    for event in connection.iter() {
-        let note = match event {
-            Ok(Event::Incoming(Packet::ConnAck(_))) => Note::Heard(Heard::Reconnected),
-            Ok(Event::Incoming(Packet::Publish(message))) => Note::Heard(Heard::Message {
+fn run_connection(mut connection: Connection, notices: &Sender<Notice>) {
+    while let Ok(event) = connection.recv() {
+        let notice = match event {
+            Ok(Event::Incoming(Packet::ConnAck(_))) => Notice::Heard(Heard::Reconnected),
+            Ok(Event::Incoming(Packet::Publish(message))) => Notice::Heard(Heard::Message {
                 topic: String::from_utf8_lossy(&message.topic).into_owned(),
                 payload: message.payload.to_vec(),
             }),
             Ok(Event::Incoming(Packet::PubAck(answer))) => match answer.reason {
-                PubAckReason::Success | PubAckReason::NoMatchingSubscribers => Note::Acknowledged,
-                reason => Note::Refused(format!("it refuses a message: {reason:?}")),
+                PubAckReason::Success | PubAckReason::NoMatchingSubscribers => Notice::Acknowledged,
+                reason => {
+                    connection::resume_after_refusal(&mut connection.eventloop, answer.pkid);
+                    Notice::Refused(format!("it refuses a message: {reason:?}"))
+                }
             },
             Ok(Event::Incoming(Packet::SubAck(answer))) => {
                 let refused = answer
                     .return_codes
                     .iter()
                     .find(|code| !matches!(code, SubscribeReasonCode::Success(_)));
-                refused.map_or(Note::Acknowledged, |code| {
-                    Note::Refused(format!("it refuses a subscription: {code:?}"))
+                refused.map_or(Notice::Acknowledged, |code| {
+                    Notice::Refused(format!("it refuses a subscription: {code:?}"))
                 })
             }
             Ok(_) => continue,
-            Err(why) => Note::Lost(why.to_string()),
+            Err(why) => {
+                connection::forget_session(&mut connection.eventloop);
+                Notice::Lost(why.to_string())
+            }
         };
-        let lost = matches!(note, Note::Lost(_));
-        if notes.send(note).is_err() {
+        let lost = matches!(notice, Notice::Lost(_));
+        if notices.send(notice).is_err() {
             return;
         } else if lost {
             std::thread::sleep(RETRY);

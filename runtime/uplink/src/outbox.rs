@@ -19,22 +19,22 @@ use self::queue::Queue;
 use crate::{Broker, telemetry};
 
 /// Snapshots and events that a stalled disk may hold up.
-const QUEUED_BATCHES: usize = 512;
+const QUEUED_REQUESTS: usize = 512;
 /// Fewer than a broker allows in flight, so that a set-point never waits behind a backlog.
-const WINDOW: usize = 12;
-/// Between two windows from the disk, so that subscribers can keep up.
-const PACE: Duration = Duration::from_millis(5);
-const TICK: Duration = Duration::from_millis(250);
-const LAST_DELIVERY: Duration = Duration::from_secs(1);
+const BATCH_SIZE: usize = 12;
+/// For a backlog from the disk, so that subscribers can keep up.
+const PAUSE_BETWEEN_BATCHES: Duration = Duration::from_millis(5);
+const STORE_CHECK_PERIOD: Duration = Duration::from_millis(250);
+const DELIVERY_AT_CLOSE: Duration = Duration::from_secs(1);
 const CLOSING_TIME: Duration = Duration::from_secs(5);
 
-enum Post {
+enum Request {
     Letters(Vec<Letter>),
     Close(oneshot::Sender<()>),
 }
 
 #[derive(Clone, Default)]
-struct Route {
+struct Destination {
     broker: Option<Broker>,
     cap_bytes: Option<u64>,
 }
@@ -42,15 +42,15 @@ struct Route {
 /// No method but [`Self::close`] waits.
 #[derive(Clone)]
 pub struct Outbox {
-    posts: mpsc::Sender<Post>,
-    route: watch::Sender<Route>,
-    view: View,
+    requests: mpsc::Sender<Request>,
+    destination: watch::Sender<Destination>,
+    view: SharedView,
 }
 
 #[derive(Clone, Default)]
-struct View(Arc<Mutex<OutboxView>>);
+struct SharedView(Arc<Mutex<OutboxView>>);
 
-impl View {
+impl SharedView {
     fn lock(&self) -> MutexGuard<'_, OutboxView> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -60,16 +60,16 @@ impl View {
 pub struct OutboxWorker {
     runtime: Runtime,
     folder: PathBuf,
-    view: View,
-    inbox: mpsc::Receiver<Post>,
-    routes: watch::Receiver<Route>,
+    view: SharedView,
+    inbox: mpsc::Receiver<Request>,
+    destinations: watch::Receiver<Destination>,
 }
 
 impl OutboxWorker {
     /// Returns once the outbox is closed. After a panic it can be run again, from what is on disk.
     pub fn run(&mut self) {
         let queue = Queue::open(self.folder.clone(), self.view.clone());
-        self.runtime.block_on(carry(queue, &mut self.inbox, &mut self.routes));
+        self.runtime.block_on(send_batches(queue, &mut self.inbox, &mut self.destinations));
     }
 }
 
@@ -77,22 +77,23 @@ impl Outbox {
     /// The state folder must be this gateway's own.
     pub fn new(state_folder: &Path) -> std::io::Result<(Self, OutboxWorker)> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-        let (posts, inbox) = mpsc::channel(QUEUED_BATCHES);
-        let ((route, routes), view) = (watch::channel(Route::default()), View::default());
+        let (requests, inbox) = mpsc::channel(QUEUED_REQUESTS);
+        let ((destination, destinations), view) =
+            (watch::channel(Destination::default()), SharedView::default());
         let folder = state_folder.to_owned();
-        let worker = OutboxWorker { runtime, folder, view: view.clone(), inbox, routes };
-        Ok((Self { posts, route, view }, worker))
+        let worker = OutboxWorker { runtime, folder, view: view.clone(), inbox, destinations };
+        Ok((Self { requests, destination, view }, worker))
     }
 
     /// Says where messages go from now on, those that wait included, and how many bytes may wait.
     pub fn direct(&self, to: Option<(Broker, u64)>) {
         let (broker, cap_bytes) = to.unzip();
-        self.route.send_replace(Route { broker, cap_bytes });
+        self.destination.send_replace(Destination { broker, cap_bytes });
     }
 
     /// None while the site has no broker.
     pub fn view(&self) -> Option<OutboxView> {
-        self.route.borrow().broker.is_some().then(|| self.view.lock().clone())
+        self.destination.borrow().broker.is_some().then(|| self.view.lock().clone())
     }
 
     pub fn post_telemetry(&self, snapshot: &Snapshot) {
@@ -108,7 +109,7 @@ impl Outbox {
         let letter = |(topic, payload)| Letter { number: 0, is_event, topic, payload };
         let letters: Vec<_> = messages.into_iter().map(letter).collect();
         let count = letters.len() as u64;
-        if self.posts.try_send(Post::Letters(letters)).is_err() {
+        if self.requests.try_send(Request::Letters(letters)).is_err() {
             self.view.lock().dropped_messages += count;
         }
     }
@@ -117,7 +118,7 @@ impl Outbox {
     pub async fn close(&self) {
         let (done, closed) = oneshot::channel();
         let close = async {
-            self.posts.send(Post::Close(done)).await.ok()?;
+            self.requests.send(Request::Close(done)).await.ok()?;
             closed.await.ok()
         };
         if timeout(CLOSING_TIME, close).await.is_err() {
@@ -134,57 +135,57 @@ async fn deliver(broker: Option<Broker>, letters: Vec<Letter>, paced: bool) -> V
     let message = |letter: &Letter| (broker.topic(&letter.topic), letter.payload.clone());
     broker.deliver(&letters.iter().map(message).collect::<Vec<_>>(), false).await;
     if paced {
-        sleep(PACE).await;
+        sleep(PAUSE_BETWEEN_BATCHES).await;
     }
     letters
 }
 
-/// sled's calls block this runtime, which is why it has nothing else to run.
-async fn carry(
+/// Sends the oldest messages batch by batch. sled's calls block, so this has a runtime of its own.
+async fn send_batches(
     mut queue: Queue,
-    inbox: &mut mpsc::Receiver<Post>,
-    routes: &mut watch::Receiver<Route>,
+    inbox: &mut mpsc::Receiver<Request>,
+    destinations: &mut watch::Receiver<Destination>,
 ) {
-    let mut ticks = tokio::time::interval(TICK);
+    let mut ticks = tokio::time::interval(STORE_CHECK_PERIOD);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     let mut closing: Option<(oneshot::Sender<()>, Instant)> = None;
-    'carrying: loop {
-        let Route { broker, cap_bytes } = routes.borrow_and_update().clone();
+    'working: loop {
+        let Destination { broker, cap_bytes } = destinations.borrow_and_update().clone();
         queue.cap_bytes = cap_bytes;
-        let letters = queue.oldest(WINDOW);
+        let letters = queue.oldest(BATCH_SIZE);
         let idle = letters.is_empty();
         let connected = broker.as_ref().is_some_and(Broker::is_connected);
         if closing.is_some() && (idle || !connected) {
             break;
         }
-        let routed = broker.clone();
+        let current_broker = broker.clone();
         let mut delivery = std::pin::pin!(deliver(broker, letters, queue.is_on_disk()));
-        // The window stays in flight while more is posted, or it would be sent twice.
+        // The batch stays in flight while more is posted, or it would be sent twice.
         loop {
             let deadline = closing.as_ref().map(|(_, deadline)| *deadline);
             tokio::select! {
                 letters = &mut delivery => break queue.remove(&letters),
-                Ok(()) = routes.changed() => {
-                    let Route { broker, cap_bytes } = routes.borrow().clone();
+                Ok(()) = destinations.changed() => {
+                    let Destination { broker, cap_bytes } = destinations.borrow().clone();
                     queue.cap_bytes = cap_bytes;
-                    if broker != routed {
+                    if broker != current_broker {
                         break;
                     }
                 }
                 _ = ticks.tick() => queue.store_if_due(),
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
-                    break 'carrying;
+                    break 'working;
                 }
-                post = inbox.recv() => {
-                    match post {
-                        Some(Post::Letters(letters)) => queue.add(letters),
-                        Some(Post::Close(done)) => {
-                            closing = Some((done, Instant::now() + LAST_DELIVERY));
+                request = inbox.recv() => {
+                    match request {
+                        Some(Request::Letters(letters)) => queue.add(letters),
+                        Some(Request::Close(done)) => {
+                            closing = Some((done, Instant::now() + DELIVERY_AT_CLOSE));
                         }
-                        None => break 'carrying,
+                        None => break 'working,
                     }
-                    // A window that has not left may be taken anew, since the cap may have cut it.
-                    if idle || !routed.as_ref().is_some_and(Broker::is_connected) {
+                    // A batch that has not left is chosen again: the cap may have dropped it.
+                    if idle || !current_broker.as_ref().is_some_and(Broker::is_connected) {
                         break;
                     }
                 }

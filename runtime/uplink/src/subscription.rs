@@ -57,7 +57,7 @@ pub fn check_topic(topic: &str) -> Result<(), String> {
     }
 }
 
-pub(crate) fn fits(filter: &str, topic: &str) -> bool {
+pub(crate) fn matches_filter(filter: &str, topic: &str) -> bool {
     let mut levels = topic.split('/');
     filter
         .split('/')

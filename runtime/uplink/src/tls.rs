@@ -23,8 +23,9 @@ pub fn check_tls(tls: &Tls) -> Result<(), Fault> {
 
 /// Settings that [`check_tls`] refuses give a client that trusts no one.
 pub(crate) fn client(tls: &Tls) -> Arc<ClientConfig> {
-    let wary = |_| builder().with_root_certificates(RootCertStore::empty()).with_no_client_auth();
-    Arc::new(configure(tls).unwrap_or_else(wary))
+    let trust_nobody =
+        |_| builder().with_root_certificates(RootCertStore::empty()).with_no_client_auth();
+    Arc::new(configure(tls).unwrap_or_else(trust_nobody))
 }
 
 #[expect(clippy::expect_used, reason = "it depends on how the program is built, and on no input")]
@@ -57,8 +58,8 @@ fn configure(tls: &Tls) -> Result<ClientConfig, Fault> {
     let key = PrivateKeyDer::from_pem_slice(key.reveal().as_bytes()).map_err(|_| {
         ("client_key_file", "the file holds no private key in PEM without a passphrase".to_owned())
     })?;
-    let unfit = |why| {
+    let mismatch = |why| {
         ("client_cert_file", format!("expected an X.509 version 3 certificate for this key: {why}"))
     };
-    builder.with_client_auth_cert(certificates("client_cert_file", chain)?, key).map_err(unfit)
+    builder.with_client_auth_cert(certificates("client_cert_file", chain)?, key).map_err(mismatch)
 }

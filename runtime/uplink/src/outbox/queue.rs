@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 
 use sitewatt_store::{Backlog, Letter};
 
-use super::View;
+use super::SharedView;
 
-/// How long telemetry, and an event, may be in memory alone. It is what a crash can lose.
-const PATIENCE: [Duration; 2] = [Duration::from_secs(60), Duration::from_secs(1)];
+/// How long a message may wait in memory before it is stored. A crash can lose that much.
+const STORE_TELEMETRY_AFTER: Duration = Duration::from_secs(60);
+const STORE_EVENT_AFTER: Duration = Duration::from_secs(1);
 /// More than this goes to disk at once.
 const BATCH_BYTES: u64 = 256 << 10;
 /// With no disk, more than this is dropped.
@@ -25,14 +26,14 @@ pub(super) struct Queue {
     failed: Option<Instant>,
     memory: VecDeque<Letter>,
     memory_bytes: u64,
-    /// When the memory is to be stored, for the sake of each letter.
+    /// For each message in memory, the time by which it must be on disk.
     due: VecDeque<Instant>,
     last_number: u64,
-    view: View,
+    view: SharedView,
 }
 
 impl Queue {
-    pub fn open(folder: PathBuf, view: View) -> Self {
+    pub fn open(folder: PathBuf, view: SharedView) -> Self {
         let (memory, due) = Default::default();
         let mut queue = Self {
             cap_bytes: None,
@@ -47,9 +48,9 @@ impl Queue {
         };
         if Backlog::exists(&queue.folder) {
             let opened = queue.open_disk();
-            queue.check(opened);
+            queue.note_disk_error(opened);
         }
-        queue.show(0);
+        queue.update_view(0);
         queue
     }
 
@@ -61,35 +62,37 @@ impl Queue {
         for letter in letters {
             self.last_number += 1;
             self.memory_bytes += letter.bytes();
-            self.due.push_back(Instant::now() + PATIENCE[usize::from(letter.is_event)]);
+            let wait = if letter.is_event { STORE_EVENT_AFTER } else { STORE_TELEMETRY_AFTER };
+            self.due.push_back(Instant::now() + wait);
             self.memory.push_back(Letter { number: self.last_number, ..letter });
         }
         if self.memory_bytes > BATCH_BYTES {
             self.store();
         }
-        self.show(0);
+        self.update_view(0);
     }
 
     pub fn oldest(&mut self, most: usize) -> Vec<Letter> {
         let stored = self.disk.as_mut().map(|disk| disk.oldest(most));
-        let stored = stored.and_then(|letters| self.check(letters)).filter(|l| !l.is_empty());
+        let stored =
+            stored.and_then(|letters| self.note_disk_error(letters)).filter(|l| !l.is_empty());
         stored.unwrap_or_else(|| self.memory.iter().take(most).cloned().collect())
     }
 
-    /// They may have gone to disk, or been dropped, since they were taken.
+    /// Removes delivered messages, which may have moved to disk or been dropped meanwhile.
     pub fn remove(&mut self, letters: &[Letter]) {
         while self.memory.front().is_some_and(|front| letters.contains(front)) {
             self.pop_memory();
         }
         if let Some(disk) = &mut self.disk {
             let removed = letters.iter().try_for_each(|letter| disk.remove(letter));
-            self.check(removed);
+            self.note_disk_error(removed);
         }
         if let Some(empty) = self.disk.take_if(|disk| disk.count() == 0) {
             let deleted = empty.delete();
-            self.check(deleted);
+            self.note_disk_error(deleted);
         }
-        self.show(0);
+        self.update_view(0);
     }
 
     pub fn store_if_due(&mut self) {
@@ -102,20 +105,20 @@ impl Queue {
     /// Moves the memory to disk, and holds the whole within the cap.
     pub fn store(&mut self) {
         let mut dropped = 0;
-        let rested = self.failed.is_none_or(|then| then.elapsed() > RETRY_DISK);
+        let may_retry = self.failed.is_none_or(|then| then.elapsed() > RETRY_DISK);
         let wanted = self.disk.is_some() || (!self.memory.is_empty() && self.cap_bytes != Some(0));
-        if rested && wanted {
+        if may_retry && wanted {
             let written = self.write();
-            dropped = self.check(written).unwrap_or(0);
+            dropped = self.note_disk_error(written).unwrap_or(0);
         }
         while self.memory_bytes > self.cap_bytes.unwrap_or(MEMORY_BYTES).min(MEMORY_BYTES) {
             self.pop_memory();
             dropped += 1;
         }
-        self.show(dropped);
+        self.update_view(dropped);
     }
 
-    /// Says how many the cap has dropped.
+    /// Gives the number of messages that were dropped to stay within the cap.
     fn write(&mut self) -> io::Result<u64> {
         self.open_disk()?;
         let Some(disk) = &mut self.disk else { return Ok(0) };
@@ -134,9 +137,12 @@ impl Queue {
         }
         let disk = Backlog::open(&self.folder).map_err(io::Error::other)?;
         if let Some(aside) = disk.set_aside() {
-            self.complain(format!("the outbox was damaged, and is kept as {}", aside.display()));
+            self.report_problem(format!(
+                "the outbox was damaged, and is kept as {}",
+                aside.display()
+            ));
         }
-        // What is found there is older than all in memory.
+        // Messages found on disk are older than those in memory, which are numbered after them.
         let oldest = self.memory.front().map_or(self.last_number + 1, |letter| letter.number);
         let shift = (disk.last_number() + 1).saturating_sub(oldest);
         self.memory.iter_mut().for_each(|letter| letter.number += shift);
@@ -149,23 +155,23 @@ impl Queue {
         self.memory_bytes -= self.memory.pop_front().map_or(0, |letter| letter.bytes());
     }
 
-    /// A disk that fails is let go of for a while, so that new messages still get through.
-    fn check<T>(&mut self, outcome: io::Result<T>) -> Option<T> {
+    /// A disk that fails is not used for a while, so that new messages still get through.
+    fn note_disk_error<T>(&mut self, outcome: io::Result<T>) -> Option<T> {
         let fail = |error| {
             (self.disk, self.failed) = (None, Some(Instant::now()));
-            self.complain(format!("messages for the broker wait in memory only: {error}"));
+            self.report_problem(format!("messages for the broker wait in memory only: {error}"));
         };
         outcome.map_err(fail).ok()
     }
 
-    fn complain(&self, problem: String) {
+    fn report_problem(&self, problem: String) {
         let before = self.view.lock().problem.replace(problem.clone());
         if before.as_ref() != Some(&problem) {
             tracing::error!("{problem}");
         }
     }
 
-    fn show(&self, dropped: u64) {
+    fn update_view(&self, dropped: u64) {
         let (count, bytes) = self.disk.as_ref().map_or((0, 0), |disk| (disk.count(), disk.bytes()));
         let mut view = self.view.lock();
         view.waiting_messages = count + self.memory.len() as u64;
@@ -180,7 +186,7 @@ mod tests {
 
     #[test]
     fn with_no_disk_the_newest_messages_wait_in_memory() {
-        let view = View::default();
+        let view = SharedView::default();
         let mut queue = Queue::open("/dev/null/state".into(), view.clone());
         queue.cap_bytes = Some(300);
         let letter =
