@@ -1,20 +1,22 @@
+//! One device on a link: its address, its pace, and the calls that drivers make.
+
 use std::{fmt, time::Duration};
 
 use sitewatt_config::Section;
 use tokio::{
-    sync::Mutex,
+    sync::{Mutex, oneshot},
     time::{Instant, sleep_until},
 };
 use tokio_modbus::Request;
 
-use super::{Endpoint, Error, Link, Links, Reply};
+use super::{
+    Endpoint, Error, Link, Links, Reply,
+    link::{Call, Pdu},
+};
 
 /// The most registers that one request can read.
 pub const MAX_READ: usize = 125;
 pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
-/// A silent unit holds a shared link for the whole time-out only once in so many tries.
-const FULL_TRY_EVERY: u32 = 4;
-const SHORTEST_TRY: Duration = Duration::from_millis(100);
 
 /// The keys of a device that say where its unit is, and how fast it may be asked.
 #[derive(Clone)]
@@ -49,21 +51,27 @@ pub struct Unit {
     id: u8,
     timeout: Duration,
     gap: Duration,
-    /// Held during a request, if the device needs a gap.
-    turn: Mutex<()>,
-    pace: std::sync::Mutex<Pace>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Pace {
-    quiet_until: Option<Instant>,
-    unanswered: u32,
+    vital: bool,
+    /// When the gap after the last reply ends. Held during a request, if the device needs a gap.
+    quiet_until: Mutex<Instant>,
 }
 
 impl Unit {
     /// `gap` is the silence that the device needs between a reply and the next request.
     pub fn new(link: Link, id: u8, timeout: Duration, gap: Duration) -> Self {
-        Self { link, id, timeout, gap, turn: Mutex::default(), pace: Default::default() }
+        Self { link, id, timeout, gap, vital: false, quiet_until: Mutex::new(Instant::now()) }
+    }
+
+    /// A vital unit goes first while the link finds out which of the others are silent. That is
+    /// for the site's meter, without which every other device falls back.
+    pub fn vital(self, vital: bool) -> Self {
+        Self { vital, ..self }
+    }
+
+    /// Rises whenever the far end has closed or broken the connection, or could not be connected
+    /// to. The device may then have restarted, and forgotten what it was told.
+    pub fn interruptions(&self) -> u64 {
+        self.link.interruptions()
     }
 
     pub fn id(&self) -> u8 {
@@ -79,26 +87,25 @@ impl Unit {
         self.call(Request::WriteMultipleRegisters(address, words.into())).await.map(drop)
     }
 
-    /// A bit comes back as a word of 0 or 1. Waiting is done here, off the link.
+    /// A bit comes back as a word of 0 or 1. If the call is dropped before its request has left,
+    /// the request is not sent. The gap is waited for here, so that it delays no other unit.
     pub(crate) async fn call(&self, request: Request<'static>) -> Reply {
-        let _turn = if self.gap.is_zero() { None } else { Some(self.turn.lock().await) };
-        let pace = || self.pace.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        let Pace { quiet_until, unanswered } = *pace();
-        if let Some(until) = quiet_until {
-            sleep_until(until).await;
+        if self.gap.is_zero() {
+            return self.ask(&request).await;
         }
-        let brief = unanswered % FULL_TRY_EVERY != 0 && self.link.is_shared();
-        let patience =
-            if brief { SHORTEST_TRY.max(self.timeout / 8).min(self.timeout) } else { self.timeout };
-        let reply = self.link.call(self.id, request, patience).await;
-        let silent = matches!(reply, Err(Error::Timeout(_)));
-        // On a serial line, a late reply is to pass before anything is asked again.
-        let serial = !matches!(self.link.endpoint(), Endpoint::Tcp(_));
-        let rest = if silent && serial { self.timeout.max(self.gap) } else { self.gap };
-        let quiet_until = (!rest.is_zero()).then(|| Instant::now() + rest);
-        *pace() =
-            Pace { quiet_until, unanswered: if silent { unanswered.wrapping_add(1) } else { 0 } };
-        reply.map_err(|error| if silent { Error::Timeout(self.timeout) } else { error })
+        let mut quiet_until = self.quiet_until.lock().await;
+        sleep_until(*quiet_until).await;
+        let reply = self.ask(&request).await;
+        *quiet_until = Instant::now() + self.gap;
+        reply
+    }
+
+    async fn ask(&self, request: &Request<'_>) -> Reply {
+        let (pdu, (reply, answer)) =
+            (Pdu::of(request).ok_or(Error::Malformed)?, oneshot::channel());
+        let Self { id: unit, timeout, vital, .. } = *self;
+        self.link.submit(Call { unit, pdu, timeout, vital, reply }).await;
+        answer.await.unwrap_or(Err(Error::Broken))
     }
 }
 

@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod device;
+mod neighbours;
 mod reading;
 mod rig;
 mod served;

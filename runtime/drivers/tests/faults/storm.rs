@@ -30,7 +30,7 @@ struct Weather {
     limit: AtomicU16,
 }
 
-fn with_crc(frame: &[u8]) -> Vec<u8> {
+pub fn with_crc(frame: &[u8]) -> Vec<u8> {
     let shift = |crc: u16, _| crc >> 1 ^ if crc & 1 == 1 { 0xA001 } else { 0 };
     let crc = frame.iter().fold(0xFFFF, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), shift));
     [frame, &crc.to_le_bytes()].concat()
