@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use sitewatt_store::history::{Minute, Query};
-use sitewatt_store::{Backlog, Contents, History, Letter, Store};
+use sitewatt_store::{Backlog, Contents, History, QueuedMessage, Store};
 
 use crate::harness::{eventually, rounds, succeed};
 
@@ -75,21 +75,21 @@ pub fn means(history: &mut History, name: &str, steps: u64, step_s: u64) -> Vec<
 }
 
 /// Its payload hardly compresses.
-pub fn letter(number: u64) -> Letter {
+pub fn message(number: u64) -> QueuedMessage {
     let mut random = fastrand::Rng::with_seed(number);
     let payload = "é\n".chars().chain((0..200).map(|_| random.alphanumeric())).collect();
-    Letter { number, is_event: number.is_multiple_of(7), topic: "topic".to_owned(), payload }
+    QueuedMessage { number, is_event: number.is_multiple_of(7), topic: "topic".to_owned(), payload }
 }
 
-fn deliver(backlog: &mut Backlog, most: usize) -> Vec<Letter> {
-    let letters = backlog.oldest(most).unwrap();
-    letters.iter().for_each(|letter| backlog.remove(letter).unwrap());
-    letters
+fn deliver(backlog: &mut Backlog, most: usize) -> Vec<QueuedMessage> {
+    let messages = backlog.oldest(most).unwrap();
+    messages.iter().for_each(|message| backlog.remove(message).unwrap());
+    messages
 }
 
-pub fn deliver_all(backlog: &mut Backlog) -> Vec<Letter> {
+pub fn deliver_all(backlog: &mut Backlog) -> Vec<QueuedMessage> {
     let windows = std::iter::repeat_with(|| deliver(backlog, 12));
-    windows.take_while(|letters| !letters.is_empty()).flatten().collect()
+    windows.take_while(|messages| !messages.is_empty()).flatten().collect()
 }
 
 #[test]
@@ -173,21 +173,21 @@ fn the_largest_sites_year_stays_within_the_least_cap() {
 fn letters_come_back_once_and_in_order_whenever_they_were_stored() {
     let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(3));
     let (mut backlog, mut delivered) = (open_backlog(folder.path()), Vec::new());
-    let mut letters = Vec::new();
+    let mut messages = Vec::new();
     for _ in 0..40 {
-        let first = letters.len();
-        letters.extend((first..first + random.usize(..500)).map(|n| letter(n as u64)));
-        backlog.append(&letters[first..]).unwrap();
+        let first = messages.len();
+        messages.extend((first..first + random.usize(..500)).map(|n| message(n as u64)));
+        backlog.append(&messages[first..]).unwrap();
         (0..random.u8(..60)).for_each(|_| delivered.extend(deliver(&mut backlog, 12)));
         if random.bool() {
             assert_eq!(backlog.commit(u64::MAX).unwrap(), 0);
             drop(backlog);
             backlog = open_backlog(folder.path());
         }
-        assert_eq!(backlog.count() as usize, letters.len() - delivered.len());
+        assert_eq!(backlog.count() as usize, messages.len() - delivered.len());
     }
     delivered.extend(deliver_all(&mut backlog));
-    assert!(delivered == letters && backlog.bytes() == 0);
+    assert!(delivered == messages && backlog.bytes() == 0);
 }
 
 #[test]
@@ -196,14 +196,14 @@ fn a_long_outage_keeps_the_outbox_within_its_cap_and_drops_telemetry_first() {
     let (mut backlog, mut dropped) = (open_backlog(folder.path()), 0);
     let most = most_bytes(folder.path(), || {
         for first in (0..count).step_by(200) {
-            backlog.append(&(first..first + 200).map(letter).collect::<Vec<_>>()).unwrap();
+            backlog.append(&(first..first + 200).map(message).collect::<Vec<_>>()).unwrap();
             dropped += backlog.commit(LEAST_CAP_BYTES).unwrap();
         }
     });
     println!("at most {most} of {LEAST_CAP_BYTES} bytes");
     let kept = deliver_all(&mut backlog);
     assert!(most <= LEAST_CAP_BYTES && kept.len() as u64 + dropped == count);
-    let events = kept.iter().filter(|letter| letter.is_event).count();
+    let events = kept.iter().filter(|message| message.is_event).count();
     assert!(kept[0].is_event && (2000..3000).contains(&events), "{events} of {}", kept.len());
-    assert_eq!(kept.last(), Some(&letter(count - 1)));
+    assert_eq!(kept.last(), Some(&message(count - 1)));
 }

@@ -10,7 +10,7 @@ use sitewatt_store::{Contents, Stamp};
 use crate::client::Client;
 use crate::harness::{Gateway, root, sitewatt, succeed};
 use crate::store::{
-    USUAL_CAP_BYTES, channels, deliver_all, letter, means, open_backlog, open_history, open_store,
+    USUAL_CAP_BYTES, channels, deliver_all, means, message, open_backlog, open_history, open_store,
 };
 
 fn stored(name: &str) -> PathBuf {
@@ -33,7 +33,7 @@ fn the_three_databases_of_format_1_are_read_whole() {
         states: [(owner.clone(), b"latched"[..].into())].into(),
         unusable: [(owner, b"older"[..].into())].into(),
     };
-    let (names, letters) = (channels(10), (1..=20).map(letter).collect::<Vec<_>>());
+    let (names, messages) = (channels(10), (1..=20).map(message).collect::<Vec<_>>());
     succeed(Command::new("tar").current_dir(&folder).arg("-xzf").arg(stored("store-1.tar.gz")));
     let (store, contents) = open_store(folder.path());
     assert_eq!((store.set_aside(), &contents), (None, &expected));
@@ -42,7 +42,7 @@ fn the_three_databases_of_format_1_are_read_whole() {
         assert!(means(&mut history, name, 30, 60).into_iter().eq((0..30u8).map(f32::from)));
         assert_eq!(means(&mut history, name, 2, 900), [7.0, 22.0]);
     }
-    assert_eq!(deliver_all(&mut open_backlog(folder.path())), letters);
+    assert_eq!(deliver_all(&mut open_backlog(folder.path())), messages);
 }
 
 #[test]

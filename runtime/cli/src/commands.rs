@@ -6,7 +6,7 @@ mod demo;
 mod explain;
 mod fleet;
 mod keygen;
-mod out;
+mod output_file;
 mod plugin;
 mod record;
 mod remote;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tracing_subscriber::EnvFilter;
 
 const QUEUED_LINES: usize = 512;
-const FLUSH_PATIENCE: Duration = Duration::from_secs(1);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 enum Entry {
     Line(Vec<u8>),
@@ -53,7 +53,7 @@ impl Log {
     pub fn flush(&self) {
         let (done, written) = mpsc::channel();
         if self.queue.try_send(Entry::Flush(done)).is_ok() {
-            let _ = written.recv_timeout(FLUSH_PATIENCE);
+            let _ = written.recv_timeout(FLUSH_TIMEOUT);
         }
     }
 }

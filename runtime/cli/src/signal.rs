@@ -26,9 +26,9 @@ impl StopSignal {
     }
 
     /// Says whether the request has come, waiting for it that long at most.
-    pub fn wait_for(&self, patience: Duration) -> bool {
+    pub fn wait_for(&self, timeout: Duration) -> bool {
         if !self.came.get() {
-            self.came.set(self.signals.recv_timeout(patience) != Err(RecvTimeoutError::Timeout));
+            self.came.set(self.signals.recv_timeout(timeout) != Err(RecvTimeoutError::Timeout));
         }
         self.came.get()
     }

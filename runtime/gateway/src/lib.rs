@@ -9,6 +9,7 @@
 //! | `outbox`   | Keeps messages until the broker has them   |
 //!
 //! A plugin's job or restart, and a recording being saved, get a short-lived thread of their own.
+//! `supervisor.rs` says what happens when any of them fails.
 
 mod actions;
 mod alarm_recordings;

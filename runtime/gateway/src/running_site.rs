@@ -46,7 +46,7 @@ impl RunningSite {
 
     /// Takes over between two cycles. `subject` says whose change it is.
     pub fn take_over(&mut self, mut built: Built, subject: &str, more_changes: Vec<String>) {
-        // A plugin that is running hands its state over itself. One that comes back finds its own.
+        // A running plugin hands its state over in the swap. One that was off gets its saved state.
         let Some(running) = self.services.snapshot() else { return };
         built.engine.restore_states(self.clock.now(), |plugin, program| {
             let is_running = running.plugin(plugin).is_some_and(|view| view.program == program);

@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 
 use sitewatt_control::SavedState;
 use sitewatt_store::history::{Columns, Minute, Query};
-use sitewatt_store::{Contents, Error, History, Owner, Stamp, Store};
+use sitewatt_store::{Contents, Error, History, Stamp, StateKey, Store};
 use sitewatt_web::Archive;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
@@ -84,7 +84,7 @@ impl StoreHandle {
         lock(&self.contents).states.get(&owner).map(|bytes| bytes.to_vec())
     }
 
-    /// Never waits for the disk. Behind a stalled one, the next write makes up for this.
+    /// Never waits for the disk. If that has stalled, the next write that succeeds includes this.
     pub fn save(&self, save: Save) {
         self.remember(save);
         self.send(StoreRequest::Save);
@@ -105,7 +105,7 @@ impl StoreHandle {
     }
 
     fn remember(&self, Save { stamp, states, unusable }: Save) {
-        let entry = |state: SavedState| -> (Owner, Arc<[u8]>) {
+        let entry = |state: SavedState| -> (StateKey, Arc<[u8]>) {
             ((state.plugin, state.program), state.bytes.into())
         };
         let mut contents = lock(&self.contents);

@@ -7,7 +7,7 @@ use crate::topics::PART_BYTES;
 use crate::{Component, Refusal};
 
 const PARTS_AT_ONCE: usize = 16;
-const PATIENCE_S: f64 = 120.0;
+const PART_TIMEOUT_S: f64 = 120.0;
 
 /// Its times are monotonic.
 pub struct Download {
@@ -60,7 +60,7 @@ impl Download {
         }
         let wanted = self.wanted();
         if self.parts.len() < wanted.len() {
-            return match now_s - self.heard_s < PATIENCE_S {
+            return match now_s - self.heard_s < PART_TIMEOUT_S {
                 true => Ok(DownloadState::Waiting),
                 false => Err(self.refusal("is not on the broker")),
             };

@@ -11,7 +11,7 @@ use crate::{Push, Report, Signed};
 pub struct Ledger {
     /// The latest time at which it was saved.
     pub clock_s: f64,
-    /// A party stays here after the owner has removed it, for the sake of its counter.
+    /// A party stays here after the owner has removed it, so that its old pushes stay refused.
     pub accounts: BTreeMap<String, Account>,
 }
 

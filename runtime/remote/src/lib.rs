@@ -12,7 +12,7 @@ mod machine;
 mod message;
 mod overlay;
 mod party;
-mod powers;
+mod plugin_scope;
 mod report;
 #[cfg(test)]
 mod tests;

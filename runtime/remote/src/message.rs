@@ -96,7 +96,7 @@ pub struct Command {
 }
 
 pub trait Signed: Serialize + DeserializeOwned {
-    /// Is signed before the payload, so that one kind of message cannot pass for another.
+    /// It is signed in front of the payload, so that one kind of message cannot pass for another.
     const PREFIX: &str;
 
     fn sign(&self, key: &PrivateKey) -> String {

@@ -155,7 +155,7 @@ impl Overlay {
             .any(|key| key.len() >= start.len() && key.iter().zip(start).all(|(a, b)| a == b))
     }
 
-    /// What the owner's file has under each key. If that changes, the owner has spoken.
+    /// What the owner's file has under each key. If the owner changes that, the overlay ends.
     pub fn beneath(&self, base: &Source) -> Vec<Value> {
         self.keys().map(|key| base.value(key).cloned().unwrap_or_default()).collect()
     }

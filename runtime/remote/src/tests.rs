@@ -56,7 +56,9 @@ fn any_change_to_a_signed_message_is_noticed() {
 #[test]
 fn bounds_hold_for_numbers_durations_and_whatever_hides_them() {
     let scope = "may_set = ['plugins.*.config']
-        bounds = { 'plugins.*.config.droop' = [0.02, 0.1], 'plugins.droop.config.time' = ['1s', '1m'], 'plugins.droop.config.rows.*.pu' = [1, 2] }";
+        bounds.'plugins.*.config.droop' = [0.02, 0.1]
+        bounds.'plugins.droop.config.time' = ['1s', '1m']
+        bounds.'plugins.droop.config.rows.*.pu' = [1, 2]";
     let (_, base, party) = site(scope);
     let allowed =
         |line: &str| admit(&format!("[plugins.droop.config]\n{line}"), &party, &base).is_ok();
@@ -197,10 +199,9 @@ fn no_overlay_changes_anything_outside_its_scope() {
                 );
             }
             for plugin in after.site(&Problems::default()).plugins {
-                assert!(
-                    !matches!(plugin.origin, Origin::File { path, .. } if path.parent() != Some("/fetched".as_ref())),
-                    "{text}"
-                );
+                if let Origin::File { path, .. } = plugin.origin {
+                    assert_eq!(path.parent(), Some("/fetched".as_ref()), "{text}");
+                }
             }
         }
         assert!(admitted > 50, "{admitted}");

@@ -20,7 +20,7 @@ use crate::Error;
 
 const EXTENSION: &str = "v1-code";
 const DIGEST_BYTES: u64 = 32;
-/// Beyond this the oldest files go.
+/// When the folder holds more than this, its oldest files are removed.
 const MAX_FOLDER_BYTES: u64 = 256 << 20;
 
 pub(crate) struct Cache {
@@ -62,7 +62,7 @@ impl Cache {
         map().map_or_else(from_memory, Ok).map_err(|error| Error::Compile(format!("{error:#}")))
     }
 
-    /// Mapping the file keeps code that never runs out of memory.
+    /// The file is mapped and not read, so code that never runs takes no memory.
     fn map(&self, path: &Path) -> Option<Component> {
         // SAFETY: only this user can have written the file, its digest shows it whole, and it is
         // only ever replaced by renaming.

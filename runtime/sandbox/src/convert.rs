@@ -1,4 +1,4 @@
-//! Between the engine's types and the world's.
+//! Converts between the engine's types and those of the WIT world.
 
 use serde_json::Value;
 use sitewatt_control::{

@@ -20,7 +20,7 @@ pub(crate) fn printable(text: &str) -> String {
 /// What one plugin may still log. Its instances share it, or each job would bring a new burst.
 struct Account {
     opened: Instant,
-    /// When the lines so far will have been earned.
+    /// When the allowance will have made up for the lines logged so far.
     paid_ms: AtomicU64,
     dropped: AtomicU64,
 }
@@ -51,7 +51,7 @@ impl Account {
 pub(crate) struct Log {
     plugin: String,
     account: Arc<Account>,
-    /// In this call. It is the likely reason if a trap follows.
+    /// The last error logged in this call. It is the likely reason if a trap follows.
     pub last_error: Option<String>,
 }
 

@@ -11,7 +11,7 @@ const MAX_SCHEMA_BYTES: usize = 128 << 10;
 const MAX_ERRORS: usize = 50;
 
 /// The path within the configuration, and what is wrong there.
-type Reason = (Vec<String>, String);
+type Violation = (Vec<String>, String);
 
 /// A schema is untrusted and is evaluated outside the sandbox, so it must cost no more than its
 /// size: references, which can multiply or loop, are left to the plugin's own `start` to check.
@@ -44,14 +44,14 @@ fn drop_references(schema: &mut Value) {
     }
 }
 
-pub(crate) fn validate(schema: &Value, config: &Value) -> Result<(), Vec<Reason>> {
+pub(crate) fn validate(schema: &Value, config: &Value) -> Result<(), Vec<Violation>> {
     let validator = validator(schema).map_err(|reason| vec![(Vec::new(), reason)])?;
     let errors = validator.iter_errors(config).take(MAX_ERRORS);
     let reasons: Vec<_> = errors.flat_map(|error| explain(&error, schema)).collect();
     if reasons.is_empty() { Ok(()) } else { Err(reasons) }
 }
 
-fn explain(error: &ValidationError<'_>, schema: &Value) -> Vec<Reason> {
+fn explain(error: &ValidationError<'_>, schema: &Value) -> Vec<Violation> {
     let pointer = error.instance_path().as_str();
     let path: Vec<_> = pointer.split('/').skip(1).map(str::to_owned).collect();
     let keyword = error.schema_path().as_str();

@@ -1,9 +1,9 @@
 //! A sled database, with what sled lacks: commits that survive a power cut, notice of damage, and
 //! files that stay within a cap.
 //!
-//! A database `name` lives in `name/sled-<generation>`. It shrinks, and sheds damage, by being copied
-//! into the next generation. The old one then leaves by one rename, so after a crash the lowest
-//! generation is the true one.
+//! A database `name` lives in `name/sled-<generation>`. To shrink it, or to leave damage behind,
+//! it is copied into the next generation. The old one is then removed by one rename, so after a
+//! crash the lowest generation is the complete one.
 //!
 //! sled opens a log that was cut short as if nothing more had been written. So commits are counted
 //! twice: under the key `#`, and afterwards in the file `commits`, which can lag but never lead.
@@ -23,7 +23,7 @@ use self::files::{bytes_in, remove};
 const COUNT_KEY: &[u8] = b"#";
 const COUNT_FILE: &str = "commits";
 const CACHE_BYTES: u64 = 256 << 10;
-/// One is buffered in memory, and a file takes several however little it holds.
+/// sled buffers one segment in memory, and a file takes several however little it holds.
 const SEGMENT_BYTES: usize = 128 << 10;
 /// sled's background thread also reclaims space, so it must run; rarely, since commits flush.
 const TIDY_EVERY_MS: u64 = 30_000;
@@ -54,7 +54,7 @@ pub(crate) fn capacity(cap_bytes: u64) -> u64 {
 }
 
 /// sled can panic on a damaged file, or on a failing disk.
-pub(crate) fn guarded<T>(work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+pub(crate) fn catch_sled_panic<T>(work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(io::Error::other("sled failed")))
 }
 
@@ -62,12 +62,12 @@ impl Database {
     /// Reads every entry, so that damage shows now. A damaged database is moved to `set_aside`,
     /// and what can be read of it is carried over.
     pub fn open(home: &Path, set_aside: &mut Option<PathBuf>) -> io::Result<Self> {
-        let generation = files::true_generation(home)?;
+        let generation = files::current_generation(home)?;
         let path = files::generation(home, generation);
         let counted = fs::read_to_string(path.join(COUNT_FILE)).ok();
         let counted = counted.and_then(|text| text.trim().parse().ok()).unwrap_or(0);
         let old = match Self::open_generation(home, generation) {
-            Err(error) if is_no_damage(&error) => return Err(error),
+            Err(error) if is_fault_of_the_disk_or_lock(&error) => return Err(error),
             Ok(old) if old.commits >= counted && old.is_readable() => return Ok(old),
             damaged => damaged.ok(),
         };
@@ -82,7 +82,7 @@ impl Database {
     }
 
     fn open_generation(home: &Path, generation: u64) -> io::Result<Self> {
-        guarded(|| {
+        catch_sled_panic(|| {
             let path = files::generation(home, generation);
             files::remove_unfinished_snapshots(&path)?;
             let db = (sled::Config::new().path(path))
@@ -97,7 +97,7 @@ impl Database {
     }
 
     fn is_readable(&self) -> bool {
-        guarded(|| Ok(self.scan(b"").all(|entry| entry.is_ok()))).unwrap_or(false)
+        catch_sled_panic(|| Ok(self.scan(b"").all(|entry| entry.is_ok()))).unwrap_or(false)
     }
 
     fn path(&self) -> PathBuf {
@@ -191,10 +191,10 @@ impl Database {
 
 /// The entries up to the first that cannot be read.
 fn readable(mut entries: impl Iterator<Item = sled::Result<Entry>>) -> impl Iterator<Item = Entry> {
-    std::iter::from_fn(move || guarded(|| Ok(entries.next().transpose()?)).ok()?)
+    std::iter::from_fn(move || catch_sled_panic(|| Ok(entries.next().transpose()?)).ok()?)
 }
 
-fn is_no_damage(error: &io::Error) -> bool {
+fn is_fault_of_the_disk_or_lock(error: &io::Error) -> bool {
     use ErrorKind::*;
     let kinds = [StorageFull, QuotaExceeded, FileTooLarge, ReadOnlyFilesystem, PermissionDenied];
     // sled lets go of its lock a moment after it is dropped.

@@ -18,7 +18,7 @@ pub use self::row::Mean;
 use self::row::Row;
 use self::tiers::{Tier, Tiers};
 use crate::Error;
-use crate::database::guarded;
+use crate::database::catch_sled_panic;
 
 pub const MINUTE_S: u64 = 60;
 pub const QUARTER_S: u64 = 900;
@@ -187,7 +187,7 @@ impl History {
             return None;
         }
         self.problem = None;
-        let done = guarded(|| {
+        let done = catch_sled_panic(|| {
             let open = self.disk.take();
             let mut disk = open.map_or_else(|| Tiers::open(&self.home, &mut self.set_aside), Ok)?;
             let outcome = work(&mut disk, &self.waiting)?;

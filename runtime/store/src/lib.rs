@@ -18,8 +18,8 @@ mod folder;
 pub mod history;
 mod states;
 
-pub use backlog::{Backlog, Letter};
+pub use backlog::{Backlog, QueuedMessage};
 pub use file::replace_file;
 pub use folder::Error;
 pub use history::History;
-pub use states::{Contents, Owner, Stamp, Store};
+pub use states::{Contents, Stamp, StateKey, Store};

@@ -12,7 +12,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::database::{Database, Entry, copy_tree, guarded};
+use crate::database::{Database, Entry, catch_sled_panic, copy_tree};
 use crate::deflate::{deflate, inflate};
 use crate::folder::{self, Error};
 
@@ -26,20 +26,20 @@ pub struct Stamp {
 }
 
 /// A plugin's name in the site file, and what it calls itself.
-pub type Owner = (String, String);
+pub type StateKey = (String, String);
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Contents {
     pub stamp: Option<Stamp>,
-    pub states: BTreeMap<Owner, Arc<[u8]>>,
-    pub unusable: BTreeMap<Owner, Arc<[u8]>>,
+    pub states: BTreeMap<StateKey, Arc<[u8]>>,
+    pub unusable: BTreeMap<StateKey, Arc<[u8]>>,
 }
 
 /// It also holds the lock on the whole state folder.
 pub struct Store {
     folder: PathBuf,
     lock: Option<File>,
-    /// With what it holds. None after a failure, until the next call opens it again.
+    /// The database and what it holds. None after a failure, until the next call opens it again.
     open: Option<(Database, Contents)>,
     set_aside: Option<PathBuf>,
 }
@@ -81,7 +81,7 @@ impl Store {
     /// Writes what has changed, all or nothing, and returns once it would survive a power cut.
     pub fn save(&mut self, contents: Contents) -> Result<(), Error> {
         let (mut database, before) = self.take_open()?;
-        let written = guarded(|| {
+        let written = catch_sled_panic(|| {
             database.commit(contents.changes_from(&before)?)?;
             database.hold_within(contents.cap_bytes())
         });
@@ -97,7 +97,7 @@ impl Store {
         if self.lock.is_none() {
             self.lock = Some(folder::lock(&self.folder)?);
         }
-        let opened = guarded(|| {
+        let opened = catch_sled_panic(|| {
             folder::mark_format(&self.folder)?;
             let database = Database::open(&self.folder.join(NAME), &mut self.set_aside)?;
             Contents::read(&database).map(|contents| (database, contents))
@@ -112,7 +112,7 @@ impl Contents {
             let decode = |(key, packed): Entry| {
                 let key = String::from_utf8_lossy(&key[prefix.len()..]);
                 let (plugin, program) = key.split_once('/').unwrap_or((&key, ""));
-                // Its plugin then refuses it, which costs the others nothing.
+                // A state that cannot be inflated is refused by its plugin, and harms no other.
                 let bytes = inflate(&packed).unwrap_or_else(|_| packed.to_vec());
                 ((plugin.to_owned(), program.to_owned()), bytes.into())
             };

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use sitewatt_control::{Event, OutboxView, Snapshot};
-use sitewatt_store::Letter;
+use sitewatt_store::QueuedMessage;
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
@@ -29,7 +29,7 @@ const DELIVERY_AT_CLOSE: Duration = Duration::from_secs(1);
 const CLOSING_TIME: Duration = Duration::from_secs(5);
 
 enum Request {
-    Letters(Vec<Letter>),
+    Messages(Vec<QueuedMessage>),
     Close(oneshot::Sender<()>),
 }
 
@@ -105,11 +105,11 @@ impl Outbox {
         self.post(true, serde_json::to_string(event).map(|payload| ("events".to_owned(), payload)));
     }
 
-    fn post(&self, is_event: bool, messages: impl IntoIterator<Item = (String, String)>) {
-        let letter = |(topic, payload)| Letter { number: 0, is_event, topic, payload };
-        let letters: Vec<_> = messages.into_iter().map(letter).collect();
-        let count = letters.len() as u64;
-        if self.requests.try_send(Request::Letters(letters)).is_err() {
+    fn post(&self, is_event: bool, payloads: impl IntoIterator<Item = (String, String)>) {
+        let message = |(topic, payload)| QueuedMessage { number: 0, is_event, topic, payload };
+        let messages: Vec<_> = payloads.into_iter().map(message).collect();
+        let count = messages.len() as u64;
+        if self.requests.try_send(Request::Messages(messages)).is_err() {
             self.view.lock().dropped_messages += count;
         }
     }
@@ -127,17 +127,22 @@ impl Outbox {
     }
 }
 
-/// Gives the letters back once the broker has them all.
-async fn deliver(broker: Option<Broker>, letters: Vec<Letter>, paced: bool) -> Vec<Letter> {
-    let Some(broker) = broker.filter(|_| !letters.is_empty()) else {
+/// Gives the messages back once the broker has them all.
+async fn deliver(
+    broker: Option<Broker>,
+    messages: Vec<QueuedMessage>,
+    paced: bool,
+) -> Vec<QueuedMessage> {
+    let Some(broker) = broker.filter(|_| !messages.is_empty()) else {
         return std::future::pending().await;
     };
-    let message = |letter: &Letter| (broker.topic(&letter.topic), letter.payload.clone());
-    broker.deliver(&letters.iter().map(message).collect::<Vec<_>>(), false).await;
+    let addressed =
+        |message: &QueuedMessage| (broker.topic(&message.topic), message.payload.clone());
+    broker.deliver(&messages.iter().map(addressed).collect::<Vec<_>>(), false).await;
     if paced {
         sleep(PAUSE_BETWEEN_BATCHES).await;
     }
-    letters
+    messages
 }
 
 /// Sends the oldest messages batch by batch. sled's calls block, so this has a runtime of its own.
@@ -152,19 +157,19 @@ async fn send_batches(
     'working: loop {
         let Destination { broker, cap_bytes } = destinations.borrow_and_update().clone();
         queue.cap_bytes = cap_bytes;
-        let letters = queue.oldest(BATCH_SIZE);
-        let idle = letters.is_empty();
+        let messages = queue.oldest(BATCH_SIZE);
+        let idle = messages.is_empty();
         let connected = broker.as_ref().is_some_and(Broker::is_connected);
         if closing.is_some() && (idle || !connected) {
             break;
         }
         let current_broker = broker.clone();
-        let mut delivery = std::pin::pin!(deliver(broker, letters, queue.is_on_disk()));
+        let mut delivery = std::pin::pin!(deliver(broker, messages, queue.is_on_disk()));
         // The batch stays in flight while more is posted, or it would be sent twice.
         loop {
             let deadline = closing.as_ref().map(|(_, deadline)| *deadline);
             tokio::select! {
-                letters = &mut delivery => break queue.remove(&letters),
+                messages = &mut delivery => break queue.remove(&messages),
                 Ok(()) = destinations.changed() => {
                     let Destination { broker, cap_bytes } = destinations.borrow().clone();
                     queue.cap_bytes = cap_bytes;
@@ -178,7 +183,7 @@ async fn send_batches(
                 }
                 request = inbox.recv() => {
                     match request {
-                        Some(Request::Letters(letters)) => queue.add(letters),
+                        Some(Request::Messages(messages)) => queue.add(messages),
                         Some(Request::Close(done)) => {
                             closing = Some((done, Instant::now() + DELIVERY_AT_CLOSE));
                         }

@@ -89,7 +89,7 @@ async fn run(web: &Web, from: IpAddr, action: Action) -> Answer {
     })
 }
 
-/// Whatever `Content-Type` says, since `curl -d` says something else.
+/// The body is JSON whatever `Content-Type` says, since `curl -d` calls it a form.
 fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
     serde_json::from_slice(body).map_err(|why| Refusal::invalid(format!("the JSON body: {why}")))
 }

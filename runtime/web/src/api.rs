@@ -13,7 +13,7 @@ use sitewatt_control::{Event, PluginState, Snapshot};
 use crate::{Refusal, Web, lock};
 
 /// How long `/health` waits for the cycle.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub async fn status(State(web): State<Web>) -> Result<Json<Snapshot>, Refusal> {
     web.snapshot().await.map(Json)
@@ -34,7 +34,7 @@ pub async fn pushes(State(web): State<Web>) -> Json<Value> {
 
 /// Most monitors look only at the status code, so any problem shows there.
 pub async fn health(State(web): State<Web>) -> (StatusCode, Json<Value>) {
-    let (state, problems) = match tokio::time::timeout(PATIENCE, web.snapshot()).await {
+    let (state, problems) = match tokio::time::timeout(TIMEOUT, web.snapshot()).await {
         Ok(Ok(site)) => match problems(&site) {
             none if none.is_empty() => ("ok", none),
             some => ("degraded", some),

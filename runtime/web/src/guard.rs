@@ -13,7 +13,7 @@ use serde::Serialize;
 use sitewatt_config::Http;
 use subtle::ConstantTimeEq;
 
-use crate::guesses::Guesses;
+use crate::guess_limiter::GuessLimiter;
 use crate::{Refusal, Web, lock};
 
 /// Trusted Types make the browser refuse to parse any string as markup.
@@ -24,7 +24,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 #[derive(Default)]
 pub struct Guard {
     pub rules: Http,
-    guesses: Guesses,
+    guesses: GuessLimiter,
 }
 
 /// What the sender of a request may do.
@@ -75,7 +75,7 @@ fn bearer(credentials: &str) -> Option<&str> {
     scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
 }
 
-/// Around every route.
+/// Every request passes through this first.
 pub async fn check(
     State(web): State<Web>,
     Extension(from): Extension<IpAddr>,

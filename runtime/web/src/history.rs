@@ -27,7 +27,7 @@ const MOST_SECONDS: u64 = 400 * DAY_S;
 const USUAL_STEPS_S: [u64; 5] = [MINUTE_S, QUARTER_S, 3600, DAY_S / 4, DAY_S];
 const USUAL_STEPS: u64 = 1500;
 const MOST_VALUES: u64 = 250_000;
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Where minutes are kept. No method may wait.
 pub trait Archive: Send + Sync {
@@ -45,7 +45,7 @@ pub struct History {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Wanted {
+pub struct HistoryQuery {
     channels: Option<String>,
     seconds: Option<u64>,
     step_s: Option<u64>,
@@ -62,7 +62,7 @@ enum Format {
 
 pub async fn route(
     State(web): State<Web>,
-    extract::Query(wanted): extract::Query<Wanted>,
+    extract::Query(wanted): extract::Query<HistoryQuery>,
 ) -> Result<Response, Refusal> {
     let table = web.history.table(&wanted).await?;
     Ok(match wanted.format.unwrap_or(Format::Json) {
@@ -71,7 +71,7 @@ pub async fn route(
     })
 }
 
-impl Wanted {
+impl HistoryQuery {
     /// The length of a step, and how many.
     fn steps(&self, channels: usize) -> Result<(u64, u64), String> {
         let seconds = self.seconds.unwrap_or(USUAL_SECONDS);
@@ -116,7 +116,7 @@ impl History {
         self.recent().take_minute().into_iter().for_each(|minute| self.archive.add(minute));
     }
 
-    async fn table(&self, wanted: &Wanted) -> Result<Table, Refusal> {
+    async fn table(&self, wanted: &HistoryQuery) -> Result<Table, Refusal> {
         let (current, uptime_s, started_unix_s) = {
             let recent = self.recent();
             (recent.names.clone(), recent.uptime_s, recent.started_unix_s)
@@ -196,7 +196,7 @@ impl History {
             self.archive.read(Query { names: names.to_vec(), span_s, step_s, newest }, reply);
             answer.await.ok()
         };
-        tokio::time::timeout(PATIENCE, read).await.ok()?
+        tokio::time::timeout(TIMEOUT, read).await.ok()?
     }
 
     fn recent(&self) -> MutexGuard<'_, Recent> {

@@ -5,7 +5,7 @@ mod actions;
 mod api;
 mod demo;
 mod guard;
-mod guesses;
+mod guess_limiter;
 mod history;
 mod metrics;
 mod page;
@@ -111,7 +111,7 @@ impl Web {
         *lock(&self.pushes) = reports;
     }
 
-    /// Counts from the next request.
+    /// The rules apply from the next request on.
     pub fn set_rules(&self, rules: Http) {
         lock(&self.guard).rules = rules;
     }

@@ -25,10 +25,10 @@ const MOST_CONNECTIONS: usize = 64;
 const MOST_HEAD_BYTES: usize = 16 << 10;
 const MOST_BODY_BYTES: usize = 64 << 10;
 /// For a request's head, also on a connection that is kept open.
-const HEAD_PATIENCE: Duration = Duration::from_secs(10);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// After this long a connection takes no new request, and has as long again to finish its last.
 const LIFETIME: Duration = Duration::from_secs(60);
-/// Out of descriptors, `accept` fails at once.
+/// With no file descriptor left, `accept` fails at once, and retrying at once would spin.
 const AFTER_FAILURE: Duration = Duration::from_millis(100);
 /// What the answers that clients have yet to take may hold together. Small ones do not count.
 const MOST_UNSENT_BYTES: u32 = 8 << 20;
@@ -58,8 +58,8 @@ pub async fn serve(listener: &TcpListener, routes: Router, on_panic: impl Fn(Box
         };
         make_room(&mut open);
         let from = from.ip().to_canonical();
-        open.push_back((from, tasks.spawn(converse(stream, from, routes.clone()))));
-        // A connection is heard before those behind it can push it out.
+        open.push_back((from, tasks.spawn(serve_connection(stream, from, routes.clone()))));
+        // This lets the new connection be read before later ones can make it the one to be closed.
         tokio::task::yield_now().await;
     }
 }
@@ -74,7 +74,7 @@ fn make_room(open: &mut VecDeque<(IpAddr, AbortHandle)>) {
     }
 }
 
-async fn converse(stream: TcpStream, from: IpAddr, routes: Router) {
+async fn serve_connection(stream: TcpStream, from: IpAddr, routes: Router) {
     let routes = TowerToHyperService::new(routes);
     let service = service_fn(|mut request: hyper::Request<_>| {
         request.extensions_mut().insert(from);
@@ -82,7 +82,7 @@ async fn converse(stream: TcpStream, from: IpAddr, routes: Router) {
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(HEAD_PATIENCE)
+        .header_read_timeout(HEAD_TIMEOUT)
         .max_buf_size(MOST_HEAD_BYTES)
         .serve_connection(TokioIo::new(stream), service);
     let mut connection = std::pin::pin!(connection);

@@ -11,12 +11,12 @@ use sitewatt_control::{Snapshot, excerpt};
 use crate::exit::BadInput;
 use crate::site::{self, SiteArgs};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 const MOST_BYTES: u64 = 512 << 20;
 const MOST_CHARS_TOLD: usize = 200;
 
 #[derive(clap::Args)]
-pub struct Where {
+pub struct GatewayArgs {
     /// The gateway's API [default: http://127.0.0.1:8470]
     #[arg(long, env = "SITEWATT_URL")]
     url: Option<String>,
@@ -28,7 +28,7 @@ pub struct Where {
     site: Option<PathBuf>,
 }
 
-impl Where {
+impl GatewayArgs {
     pub fn snapshot(self) -> anyhow::Result<Snapshot> {
         serde_json::from_slice(&self.get(sitewatt_web::STATUS_ROUTE)?)
             .context("what answers at that address is not a sitewatt gateway")
@@ -46,7 +46,7 @@ impl Where {
             request = request.header("Authorization", format!("Bearer {}", token.reveal()));
         }
         let request = request.body(()).map_err(|_| BadInput("that file holds no token".into()))?;
-        let config = ureq::Agent::config_builder().proxy(None).timeout_global(Some(PATIENCE));
+        let config = ureq::Agent::config_builder().proxy(None).timeout_global(Some(TIMEOUT));
         let agent = config.http_status_as_error(false).max_redirects(0).build().new_agent();
         let (status, body) = (agent.run(request))
             .and_then(|answer| {

@@ -2,8 +2,8 @@
 
 mod broker;
 mod buttons;
-mod live;
-mod story;
+mod scenario;
+mod status_line;
 
 use std::fmt::Write as _;
 use std::fs::File;
@@ -14,12 +14,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use broker::Broker;
-use live::Live;
+use scenario::Scenario;
 use sitewatt_config::{Problems, Source};
 use sitewatt_gateway::Gateway;
 use sitewatt_simulator::Filler;
 use sitewatt_simulator::input::{Input, Key, Quantity};
-use story::Story;
+use status_line::StatusLine;
 
 use super::serve::{Playback, PlaybackArgs, Ports, Sockets, TICK, Topics};
 use super::simulate::{model, tell};
@@ -43,16 +43,16 @@ const REDRAW: Duration = Duration::from_millis(200);
 pub struct Args {
     /// Which site
     #[arg(value_enum, value_name = "SITE", default_value = "pv")]
-    story: Story,
+    scenario: Scenario,
     #[command(flatten)]
     playback: PlaybackArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let (stop, story) = (StopSignal::listen()?, args.story);
+    let (stop, scenario) = (StopSignal::listen()?, args.scenario);
     let folder = tempfile::Builder::new().prefix("sitewatt-demo-").tempdir()?;
-    let path = folder.path().join(story.file_name());
-    if let Some((name, text)) = story.companion() {
+    let path = folder.path().join(scenario.file_name());
+    if let Some((name, text)) = scenario.companion() {
         std::fs::write(folder.path().join(name), text)?;
     }
     let read = |text: &str| {
@@ -60,17 +60,17 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let site = source.site(&Problems::default());
         anyhow::Ok((source, site))
     };
-    let input = args.playback.open(&read(&story.site())?.1)?;
-    let broker = start_broker(story, folder.path())?;
+    let input = args.playback.open(&read(&scenario.site())?.1)?;
+    let broker = start_broker(scenario, folder.path())?;
     let mqtt = broker.as_ref().map(|broker| MQTT.replace("1883", &broker.port.to_string()));
-    let text = for_grid_of(&input, story.site()).replace(MQTT, &mqtt.unwrap_or_default());
+    let text = for_grid_of(&input, scenario.site()).replace(MQTT, &mqtt.unwrap_or_default());
     let (source, site) = read(&text)?;
-    let plant = model(&source, &site, &input, Filler::Synthetic(story.synthetic()))?;
+    let plant = model(&source, &site, &input, Filler::Synthetic(scenario.synthetic()))?;
     if !args.playback.input.files.is_empty() {
         tell(&input.notes, &plant.warnings);
     }
     let (synthetic, events) = (plant.environment.synthetic(), plant.event_sender(&site));
-    story
+    scenario
         .events()
         .into_iter()
         .try_for_each(|event| events.add(event))
@@ -84,11 +84,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
     let file = SiteArgs { site: path.clone(), set: Vec::new() };
     let gateway = site::start_gateway(&file, &folder.path().join("state"))?;
-    gateway.offer(buttons::scenes(story, &events));
+    gateway.offer(buttons::scenes(scenario, &events));
     let broker = broker.as_ref().map(|broker| (broker.port, site.spec.id.as_str()));
-    let outcome = introduction(story, &synthetic, &path, &devices, &gateway, &token, broker)
+    let outcome = introduction(scenario, &synthetic, &path, &devices, &gateway, &token, broker)
         .and_then(|text| Ok(std::io::stdout().write_all(text.as_bytes())?))
-        .and_then(|()| show(story, &mut playback, &gateway, &stop));
+        .and_then(|()| show(scenario, &mut playback, &gateway, &stop));
     // If the gateway has failed, its reason says more than what that led to here.
     gateway.stop().and(outcome)
 }
@@ -106,9 +106,9 @@ fn make_token(path: &Path) -> std::io::Result<String> {
     Ok(token)
 }
 
-fn start_broker(story: Story, folder: &Path) -> anyhow::Result<Option<Broker>> {
+fn start_broker(scenario: Scenario, folder: &Path) -> anyhow::Result<Option<Broker>> {
     match Broker::start(folder) {
-        Err(error) if story == Story::Pv => {
+        Err(error) if scenario == Scenario::Pv => {
             eprintln!("note: going on without MQTT: {error:#}");
             Ok(None)
         }
@@ -126,7 +126,7 @@ fn for_grid_of(input: &Input, site: String) -> String {
 }
 
 fn introduction(
-    story: Story,
+    scenario: Scenario,
     synthetic: &[&str],
     path: &Path,
     devices: &str,
@@ -135,14 +135,14 @@ fn introduction(
     broker: Option<(u16, &str)>,
 ) -> anyhow::Result<String> {
     let mut text = String::new();
-    writeln!(text, "{}", story.setting())?;
+    writeln!(text, "{}", scenario.setting())?;
     if !synthetic.is_empty() {
         writeln!(text, "Synthetic, not measured: {}.", synthetic.join(", ").replace('_', " "))?;
     }
     if synthetic.contains(&Quantity::Frequency.name()) {
         writeln!(text, "Watch the frequency rise after 6 s and fall after 30 s, every minute.")?;
     }
-    let (programme, hint, path) = (story.programme(), story.hint(), path.display());
+    let (programme, hint, path) = (scenario.programme(), scenario.hint(), path.display());
     writeln!(text, "{programme}\nEdit the site file while it runs (try {hint}):\n  {path}")?;
     let program = std::env::args_os().next().unwrap_or_else(|| "sitewatt".into());
     let program = program.display();
@@ -163,16 +163,16 @@ fn introduction(
 }
 
 fn show(
-    story: Story,
+    scenario: Scenario,
     playback: &mut Playback,
     gateway: &Gateway,
     stop: &StopSignal,
 ) -> anyhow::Result<()> {
-    let (mut live, mut drawn) = (Live::default(), Instant::now());
+    let (mut status_line, mut drawn) = (StatusLine::default(), Instant::now());
     while playback.catch_up()? && gateway.is_running() && !stop.wait_for(TICK) {
         if drawn.elapsed() >= REDRAW {
             drawn = Instant::now();
-            live.show(story, &gateway.snapshot().context("the gateway has stopped")?)?;
+            status_line.show(scenario, &gateway.snapshot().context("the gateway has stopped")?)?;
         }
     }
     Ok(())

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde_json::json;
 use sitewatt_control::{ChannelView, ControlView, LinkView, Pending, Role, Snapshot, did_you_mean};
 
-use super::ask::Where;
+use super::ask::GatewayArgs;
 use super::table::{self, quantity};
 use crate::exit::BadInput;
 
@@ -15,7 +15,7 @@ pub struct Args {
     /// A set-point, a reading or a plugin's output
     channel: String,
     #[command(flatten)]
-    gateway: Where,
+    gateway: GatewayArgs,
     /// Print JSON
     #[arg(long)]
     json: bool,

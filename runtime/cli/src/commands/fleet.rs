@@ -1,6 +1,6 @@
 //! `sitewatt fleet`: a party's side of pushes and commands.
 
-mod patch;
+mod overlay_file;
 mod push;
 mod rollout;
 mod signal;

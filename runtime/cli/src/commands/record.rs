@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use anyhow::Context;
 use sitewatt_recorder::Recording;
 
-use super::ask::Where;
-use super::out::Out;
+use super::ask::GatewayArgs;
+use super::output_file::OutputFile;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sitewatt record now.recording")]
@@ -15,11 +15,11 @@ pub struct Args {
     /// The file to write
     file: PathBuf,
     #[command(flatten)]
-    gateway: Where,
+    gateway: GatewayArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut out = Out::create("the recording", &args.file, [])?;
+    let mut out = OutputFile::create("the recording", &args.file, [])?;
     let bytes = args.gateway.get(sitewatt_web::RECORDING_ROUTE)?;
     Recording::read(&*bytes).map_err(|why| anyhow::anyhow!("the gateway's answer {why}"))?;
     let file = args.file.display();

@@ -15,7 +15,7 @@ use super::table::{self, printable, time};
 use crate::exit::BadInput;
 use crate::site::SiteArgs;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sitewatt remote drop utility --state /var/lib/sitewatt")]
@@ -122,7 +122,7 @@ fn log(folder: &RemoteFolder, json: bool) -> anyhow::Result<()> {
 fn request(folder: &RemoteFolder, request: &OwnerRequest) -> anyhow::Result<()> {
     let (path, began) = (folder.request_file(request), Instant::now());
     folder.leave_request(request).with_context(|| format!("cannot write {}", path.display()))?;
-    while path.exists() && began.elapsed() < PATIENCE {
+    while path.exists() && began.elapsed() < TIMEOUT {
         std::thread::sleep(Duration::from_millis(50));
     }
     let outcome = if path.exists() {

@@ -16,7 +16,7 @@ use sitewatt_recorder::{Error, Recording, Replay};
 use self::outcome::Outcome;
 use self::trace::Trace;
 use super::explain;
-use super::out::Out;
+use super::output_file::OutputFile;
 use crate::exit::BadInput;
 use crate::plugins;
 use crate::site::{self, Devices, SiteArgs};
@@ -25,7 +25,8 @@ use crate::site::{self, Devices, SiteArgs};
 #[command(after_help = "Examples:
   sitewatt replay now.recording
   sitewatt replay now.recording --explain pv.power_setpoint --at 12.5s
-  sitewatt replay now.recording --site site.toml --set plugins.droop.config.droop=0.04 --out both.csv")]
+  sitewatt replay now.recording --site site.toml --set plugins.droop.config.droop=0.04 \
+    --out both.csv")]
 pub struct Args {
     /// From `sitewatt record`, the dashboard, or `recordings` in the state folder
     recording: PathBuf,
@@ -61,7 +62,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     let mut replay = replay.map_err(bad)?;
     let sources = [&args.recording].into_iter().chain(&args.site);
-    let out = args.out.as_ref().map(|path| Out::create("--out", path, sources)).transpose()?;
+    let out =
+        args.out.as_ref().map(|path| OutputFile::create("--out", path, sources)).transpose()?;
     let mut trace = out.map(|out| Trace::new(out, &recording, &replay)).transpose()?;
     let mut outcome = Outcome::new(&recording);
     let until_s = args.at.map_or(f64::INFINITY, |at| at.as_secs_f64());

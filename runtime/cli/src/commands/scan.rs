@@ -12,7 +12,8 @@ use sitewatt_drivers::{
 
 use crate::exit::BadInput;
 
-/// Find a SunSpec device or read one through a map; print its values and a block to paste into a site file
+/// Find a SunSpec device or read one through a map; print its values and a block to paste into a
+/// site file
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  sitewatt scan tcp://192.0.2.10:502 --unit 126\n  \
                         sitewatt scan 'rtu:///dev/ttyUSB0?baud=9600' --map eastron-sdm630")]
@@ -33,7 +34,7 @@ pub struct Args {
     json: bool,
 }
 
-/// Nobody minds a slower scan, and some devices need the rest.
+/// Some devices need a pause between requests, and a slower scan does no harm.
 const GAP: Duration = Duration::from_millis(25);
 
 pub fn run(args: Args) -> anyhow::Result<()> {

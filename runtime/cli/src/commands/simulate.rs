@@ -7,7 +7,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::out::{self, Out};
+use super::output_file::{self, OutputFile};
 use anyhow::Context;
 pub use inputs::InputArgs;
 use progress::Progress;
@@ -60,11 +60,17 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut simulation = ClosedLoop::new(engine, plant, &site, &input).map_err(BadInput::from)?;
     tell(simulation.notes(), simulation.warnings());
 
-    if args.out.as_ref().zip(args.report.as_ref()).is_some_and(|(a, b)| out::same_place(a, b)) {
+    if args
+        .out
+        .as_ref()
+        .zip(args.report.as_ref())
+        .is_some_and(|(a, b)| output_file::same_place(a, b))
+    {
         return Err(BadInput("--out and --report name the same file".into()).into());
     }
-    let create =
-        |flag, path| Out::create(flag, path, args.input.files.iter().chain([&args.site.site]));
+    let create = |flag, path| {
+        OutputFile::create(flag, path, args.input.files.iter().chain([&args.site.site]))
+    };
     let page = args.report.as_ref().map(|path| create("--report", path)).transpose()?;
     let mut report = page.as_ref().map(|_| {
         let columns = simulation.columns().into_iter().zip(simulation.units());
@@ -94,7 +100,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn run_to_end(
     simulation: &mut ClosedLoop,
     input: &Input,
-    mut trace: Option<Trace<Out>>,
+    mut trace: Option<Trace<OutputFile>>,
     report: &mut Option<Report>,
 ) -> anyhow::Result<()> {
     const CANNOT_WRITE: &str = "cannot write the trace";

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use sitewatt_control::{ChannelView, DeviceView, OutboxView, PluginView, Snapshot};
 
-use super::ask::Where;
+use super::ask::GatewayArgs;
 use super::explain::setpoint_text;
 use super::table::{self, quantity};
 
@@ -12,7 +12,7 @@ use super::table::{self, quantity};
 #[command(after_help = "Example:\n  sitewatt status --url http://127.0.0.1:8470")]
 pub struct Args {
     #[command(flatten)]
-    gateway: Where,
+    gateway: GatewayArgs,
     /// Print everything that the gateway reports, as JSON
     #[arg(long)]
     json: bool,

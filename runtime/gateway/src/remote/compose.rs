@@ -58,7 +58,7 @@ pub fn compose(
     let snapshot = built.engine.snapshot();
     for overlay in overlays {
         if let Some(party) = owner.party(&overlay.party) {
-            overlay.check_powers(party, &snapshot)?;
+            overlay.check_plugin_scope(party, &snapshot)?;
         }
     }
     Ok(built)

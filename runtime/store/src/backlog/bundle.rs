@@ -1,25 +1,23 @@
-//! Some letters of one kind, as one entry. Numbers are big-endian.
+//! Some messages of one kind, as one entry. Numbers are big-endian.
 //!
-//! | Part  | Holds                                                                             |
-//! |-------|-----------------------------------------------------------------------------------|
-//! | Key   | `t` for telemetry or `e` for events, the last letter's number (8), the count (2)  |
-//! | Value | Deflated, for each letter: its number less the one before (8), the length (4), and |
-//! |       | that many bytes of topic, a newline and payload                                   |
+//! The key is `t` for telemetry or `e` for events, the last message's number (8 bytes), and the
+//! count (2). The value is deflated. For each message it holds its number less the one before (8),
+//! a length (4), and that many bytes of topic, a newline and payload.
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
 use std::iter::Peekable;
 
-use super::Letter;
+use super::QueuedMessage;
 use crate::deflate::{deflate, inflate};
 
-/// By [`Letter::is_event`].
+/// By [`QueuedMessage::is_event`].
 pub(super) const PREFIXES: [u8; 2] = *b"te";
 /// A bundle is closed at this size before compression, which also keeps the count within a u16.
 const FULL_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Copy)]
-pub(super) struct Label {
+pub(super) struct BundleLabel {
     pub is_event: bool,
     pub last_number: u64,
     pub count: u16,
@@ -29,7 +27,7 @@ fn damaged() -> io::Error {
     io::Error::other("a bundle of messages is damaged")
 }
 
-impl Label {
+impl BundleLabel {
     pub fn key(self) -> Vec<u8> {
         let prefix = [PREFIXES[usize::from(self.is_event)]];
         [&prefix[..], &self.last_number.to_be_bytes(), &self.count.to_be_bytes()].concat()
@@ -42,23 +40,23 @@ impl Label {
     }
 }
 
-/// Takes as many letters as fill a bundle. None if there are none.
+/// Takes as many messages as fill a bundle. None if there are none.
 pub(super) fn pack<'a>(
-    letters: &mut Peekable<impl Iterator<Item = &'a Letter>>,
-) -> io::Result<Option<(Label, Vec<u8>)>> {
-    let Some(first) = letters.peek() else { return Ok(None) };
+    messages: &mut Peekable<impl Iterator<Item = &'a QueuedMessage>>,
+) -> io::Result<Option<(BundleLabel, Vec<u8>)>> {
+    let Some(first) = messages.peek() else { return Ok(None) };
     let (mut label, mut plain) =
-        (Label { is_event: first.is_event, last_number: 0, count: 0 }, Vec::new());
-    while let Some(letter) = letters.next_if(|_| plain.len() < FULL_BYTES) {
-        plain.extend(letter.number.wrapping_sub(label.last_number).to_be_bytes());
-        plain.extend((letter.bytes() as u32 + 1).to_be_bytes());
-        write!(plain, "{}\n{}", letter.topic, letter.payload)?;
-        (label.last_number, label.count) = (letter.number, label.count + 1);
+        (BundleLabel { is_event: first.is_event, last_number: 0, count: 0 }, Vec::new());
+    while let Some(message) = messages.next_if(|_| plain.len() < FULL_BYTES) {
+        plain.extend(message.number.wrapping_sub(label.last_number).to_be_bytes());
+        plain.extend((message.bytes() as u32 + 1).to_be_bytes());
+        write!(plain, "{}\n{}", message.topic, message.payload)?;
+        (label.last_number, label.count) = (message.number, label.count + 1);
     }
     Ok(Some((label, deflate(&plain)?)))
 }
 
-pub(super) fn unpack(label: Label, packed: &[u8]) -> io::Result<VecDeque<Letter>> {
+pub(super) fn unpack(label: BundleLabel, packed: &[u8]) -> io::Result<VecDeque<QueuedMessage>> {
     let plain = inflate(packed)?;
     let (mut rest, mut number) = (&plain[..], 0u64);
     let mut next = || {
@@ -67,7 +65,7 @@ pub(super) fn unpack(label: Label, packed: &[u8]) -> io::Result<VecDeque<Letter>
         let (topic, payload) = str::from_utf8(rest.split_off(..length)?).ok()?.split_once('\n')?;
         number = number.wrapping_add(u64::from_be_bytes(step));
         let (topic, payload) = (topic.to_owned(), payload.to_owned());
-        Some(Letter { number, is_event: label.is_event, topic, payload })
+        Some(QueuedMessage { number, is_event: label.is_event, topic, payload })
     };
     (0..label.count).map(|_| next().ok_or_else(damaged)).collect()
 }

@@ -11,8 +11,8 @@ pub(super) fn generation(home: &Path, number: u64) -> PathBuf {
     home.join(format!("{PREFIX}{number}"))
 }
 
-/// The lowest. Any other is left from a copy or a removal that was cut short, and is removed.
-pub(super) fn true_generation(home: &Path) -> io::Result<u64> {
+/// The lowest generation. Any other is from a copy or a removal that was cut short, and is removed.
+pub(super) fn current_generation(home: &Path) -> io::Result<u64> {
     fs::create_dir_all(home)?;
     let paths = children(home)?;
     let suffixes = paths.iter().filter_map(|path| path.file_name()?.to_str()?.strip_prefix(PREFIX));
@@ -32,7 +32,7 @@ pub(super) fn remove_unfinished_snapshots(generation: &Path) -> io::Result<()> {
         .try_for_each(fs::remove_file)
 }
 
-/// To `<home>-damaged-<n>`. The first few are kept for good, and the last is replaced.
+/// Moves it to `<home>-damaged-<n>`. The first few are kept for good, and the last is replaced.
 pub(super) fn move_aside(generation: &Path, home: &Path) -> io::Result<PathBuf> {
     let name = home.file_name().unwrap_or_default().display();
     let numbered = |number| home.with_file_name(format!("{name}-damaged-{number}"));
@@ -62,7 +62,7 @@ pub(super) fn try_writing(folder: &Path, bytes: usize) -> io::Result<()> {
     file.sync_all()
 }
 
-/// A folder and what it holds. sled may remove a file meanwhile.
+/// Syncs a folder and the files in it. sled may remove a file meanwhile.
 pub(super) fn sync_all_in(folder: &Path) -> io::Result<()> {
     let files = children(folder)?.into_iter().chain([folder.to_owned()]);
     files.filter_map(|path| File::open(path).ok()).try_for_each(|file| file.sync_all())

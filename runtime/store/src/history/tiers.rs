@@ -36,21 +36,21 @@ impl Tier {
     }
 
     /// The most rows and bytes: 7 and 400 days, in a quarter and three quarters of the room.
-    fn allowance(self, cap_bytes: u64) -> Tally {
+    fn allowance(self, cap_bytes: u64) -> TierSize {
         match self {
-            Self::Minutes => Tally { rows: 7 * 1440, bytes: capacity(cap_bytes) / 4 },
-            Self::Quarters => Tally { rows: 400 * 96, bytes: capacity(cap_bytes) / 4 * 3 },
+            Self::Minutes => TierSize { rows: 7 * 1440, bytes: capacity(cap_bytes) / 4 },
+            Self::Quarters => TierSize { rows: 400 * 96, bytes: capacity(cap_bytes) / 4 * 3 },
         }
     }
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct TierSize {
     rows: u64,
     bytes: u64,
 }
 
-impl Tally {
+impl TierSize {
     fn add(&mut self, row: &[u8]) {
         (self.rows, self.bytes) = (self.rows + 1, self.bytes + row.len() as u64 + OVERHEAD_BYTES);
     }
@@ -64,7 +64,7 @@ pub(super) struct Tiers {
     database: Database,
     /// The channels' names, by column.
     pub names: Vec<String>,
-    tallies: [Tally; 2],
+    tallies: [TierSize; 2],
 }
 
 fn start_s(key: &[u8]) -> u64 {
@@ -74,7 +74,7 @@ fn start_s(key: &[u8]) -> u64 {
 impl Tiers {
     pub fn open(home: &Path, set_aside: &mut Option<PathBuf>) -> io::Result<Self> {
         let database = Database::open(home, set_aside)?;
-        let (mut names, mut tallies) = (Vec::new(), [Tally::default(); 2]);
+        let (mut names, mut tallies) = (Vec::new(), [TierSize::default(); 2]);
         for entry in database.scan(b"c") {
             let (key, column) = entry?;
             let column = usize::from(column.first_chunk().copied().map_or(0, u16::from_be_bytes));

@@ -5,7 +5,7 @@ use std::io;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use sitewatt_store::{Backlog, Letter};
+use sitewatt_store::{Backlog, QueuedMessage};
 
 use super::SharedView;
 
@@ -24,7 +24,7 @@ pub(super) struct Queue {
     folder: PathBuf,
     disk: Option<Backlog>,
     failed: Option<Instant>,
-    memory: VecDeque<Letter>,
+    memory: VecDeque<QueuedMessage>,
     memory_bytes: u64,
     /// For each message in memory, the time by which it must be on disk.
     due: VecDeque<Instant>,
@@ -58,13 +58,13 @@ impl Queue {
         self.disk.is_some()
     }
 
-    pub fn add(&mut self, letters: Vec<Letter>) {
-        for letter in letters {
+    pub fn add(&mut self, messages: Vec<QueuedMessage>) {
+        for message in messages {
             self.last_number += 1;
-            self.memory_bytes += letter.bytes();
-            let wait = if letter.is_event { STORE_EVENT_AFTER } else { STORE_TELEMETRY_AFTER };
+            self.memory_bytes += message.bytes();
+            let wait = if message.is_event { STORE_EVENT_AFTER } else { STORE_TELEMETRY_AFTER };
             self.due.push_back(Instant::now() + wait);
-            self.memory.push_back(Letter { number: self.last_number, ..letter });
+            self.memory.push_back(QueuedMessage { number: self.last_number, ..message });
         }
         if self.memory_bytes > BATCH_BYTES {
             self.store();
@@ -72,20 +72,20 @@ impl Queue {
         self.update_view(0);
     }
 
-    pub fn oldest(&mut self, most: usize) -> Vec<Letter> {
+    pub fn oldest(&mut self, most: usize) -> Vec<QueuedMessage> {
         let stored = self.disk.as_mut().map(|disk| disk.oldest(most));
         let stored =
-            stored.and_then(|letters| self.note_disk_error(letters)).filter(|l| !l.is_empty());
+            stored.and_then(|messages| self.note_disk_error(messages)).filter(|l| !l.is_empty());
         stored.unwrap_or_else(|| self.memory.iter().take(most).cloned().collect())
     }
 
     /// Removes delivered messages, which may have moved to disk or been dropped meanwhile.
-    pub fn remove(&mut self, letters: &[Letter]) {
-        while self.memory.front().is_some_and(|front| letters.contains(front)) {
+    pub fn remove(&mut self, messages: &[QueuedMessage]) {
+        while self.memory.front().is_some_and(|front| messages.contains(front)) {
             self.pop_memory();
         }
         if let Some(disk) = &mut self.disk {
-            let removed = letters.iter().try_for_each(|letter| disk.remove(letter));
+            let removed = messages.iter().try_for_each(|message| disk.remove(message));
             self.note_disk_error(removed);
         }
         if let Some(empty) = self.disk.take_if(|disk| disk.count() == 0) {
@@ -143,16 +143,16 @@ impl Queue {
             ));
         }
         // Messages found on disk are older than those in memory, which are numbered after them.
-        let oldest = self.memory.front().map_or(self.last_number + 1, |letter| letter.number);
+        let oldest = self.memory.front().map_or(self.last_number + 1, |message| message.number);
         let shift = (disk.last_number() + 1).saturating_sub(oldest);
-        self.memory.iter_mut().for_each(|letter| letter.number += shift);
+        self.memory.iter_mut().for_each(|message| message.number += shift);
         (self.last_number, self.disk) = (self.last_number + shift, Some(disk));
         Ok(())
     }
 
     fn pop_memory(&mut self) {
         self.due.pop_front();
-        self.memory_bytes -= self.memory.pop_front().map_or(0, |letter| letter.bytes());
+        self.memory_bytes -= self.memory.pop_front().map_or(0, |message| message.bytes());
     }
 
     /// A disk that fails is not used for a while, so that new messages still get through.
@@ -189,11 +189,15 @@ mod tests {
         let view = SharedView::default();
         let mut queue = Queue::open("/dev/null/state".into(), view.clone());
         queue.cap_bytes = Some(300);
-        let letter =
-            Letter { number: 0, is_event: false, topic: "t".into(), payload: "x".repeat(98) };
-        queue.add(vec![letter; 5]);
+        let message = QueuedMessage {
+            number: 0,
+            is_event: false,
+            topic: "t".into(),
+            payload: "x".repeat(98),
+        };
+        queue.add(vec![message; 5]);
         queue.store();
-        let numbers: Vec<_> = queue.oldest(9).iter().map(|letter| letter.number).collect();
+        let numbers: Vec<_> = queue.oldest(9).iter().map(|message| message.number).collect();
         assert_eq!((numbers, view.lock().dropped_messages), (vec![3, 4, 5], 2));
         assert!(view.lock().problem.as_ref().unwrap().contains("in memory only"));
     }

@@ -16,7 +16,7 @@ pub const MOST_CHANNELS: usize = 512;
 #[derive(Default)]
 pub struct Recent {
     pub names: Arc<[String]>,
-    tracks: Vec<Track>,
+    tracks: Vec<ChannelSteps>,
     pub uptime_s: u64,
     pub started_unix_s: Option<u64>,
     minute_start_s: u64,
@@ -24,7 +24,7 @@ pub struct Recent {
 }
 
 #[derive(Default)]
-struct Track {
+struct ChannelSteps {
     /// One for each step, the newest first. NaN stands for a step with no value.
     means: VecDeque<f32>,
     newest_step: u64,
@@ -32,7 +32,7 @@ struct Track {
     minute: Mean,
 }
 
-impl Track {
+impl ChannelSteps {
     fn add(&mut self, step: u64, value: f64) {
         if self.means.is_empty() || step > self.newest_step {
             let passed = if self.means.is_empty() { 1 } else { step - self.newest_step };

@@ -8,9 +8,9 @@ use sitewatt_control::sha256;
 use sitewatt_remote::{MAX_MESSAGE_BYTES, Push, Replaced, Report, Signed, State, topics};
 use sitewatt_uplink::Operator;
 
-use super::patch::Patch;
-use super::rollout::{Delivery, Pace, Rollout};
-use super::target::{Sender, Target, duration};
+use super::overlay_file::OverlayFile;
+use super::rollout::{Delivery, Rollout, RolloutArgs};
+use super::target::{SenderArgs, TargetArgs, duration};
 use crate::exit::BadInput;
 
 /// For gateways whose clocks are a little behind.
@@ -42,26 +42,26 @@ pub struct Args {
 #[derive(clap::Args)]
 pub struct UndoArgs {
     #[command(flatten)]
-    sender: Sender,
+    sender: SenderArgs,
     /// How long a site that is offline may still take it
     #[arg(long, value_name = "TIME", default_value = "7d", value_parser = duration)]
     valid_for: Duration,
     #[command(flatten)]
-    pace: Pace,
+    pace: RolloutArgs,
     #[command(flatten)]
-    target: Target,
+    target: TargetArgs,
 }
 
 /// What the broker holds of one site.
-struct Standing {
+struct RetainedPush {
     message: Vec<u8>,
     push: Option<Push>,
     report: Option<Report>,
 }
 
-impl Standing {
+impl RetainedPush {
     /// Whether the site has refused or ended the push that the broker holds.
-    fn is_void(&self) -> bool {
+    fn was_refused_or_ended(&self) -> bool {
         self.report.as_ref().is_some_and(|report| {
             report.digest == sha256(&self.message)
                 && !matches!(report.state, State::Applied | State::Received | State::Shadowing)
@@ -69,9 +69,9 @@ impl Standing {
     }
 
     /// The overlay that is in force, or about to be.
-    fn good(&self) -> Option<Replaced> {
+    fn last_good_overlay(&self) -> Option<Replaced> {
         let Some(push) = self.push.clone() else { return Some(Replaced::default()) };
-        match self.report.as_ref().filter(|_| self.is_void()) {
+        match self.report.as_ref().filter(|_| self.was_refused_or_ended()) {
             Some(report) if report.active_version.is_none() => Some(Replaced::default()),
             Some(_) => push.replaces,
             None => Some(Replaced {
@@ -84,7 +84,7 @@ impl Standing {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let patch = Patch::read(&args.patch)?;
+    let patch = OverlayFile::read(&args.patch)?;
     let lapses_at = args
         .lapse_at
         .map(|time| time.as_second() as f64)
@@ -105,8 +105,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 pub fn undo(args: UndoArgs) -> anyhow::Result<()> {
-    args.send(Vec::new(), |standing| {
-        let before = standing
+    args.send(Vec::new(), |retained| {
+        let before = retained
             .push
             .as_ref()
             .ok_or("the broker holds no push of this key to undo")?
@@ -124,7 +124,7 @@ impl UndoArgs {
     fn send(
         &self,
         parts: Vec<(String, Vec<u8>)>,
-        compose: impl Fn(&Standing) -> Result<Push, &'static str>,
+        compose: impl Fn(&RetainedPush) -> Result<Push, &'static str>,
     ) -> anyhow::Result<()> {
         let (key, sites, party) = (self.sender.key()?, self.target.sites()?, &self.sender.party);
         let mut operator: Operator = self.target.connect()?;
@@ -143,19 +143,19 @@ impl UndoArgs {
             let report = stored
                 .get(&topics::reported(&site, party))
                 .and_then(|report| serde_json::from_slice(report).ok());
-            let standing = Standing { message, push, report };
+            let retained = RetainedPush { message, push, report };
             let push = Push {
                 party: party.clone(),
-                version: standing
+                version: retained
                     .push
                     .as_ref()
                     .map_or(0, |push| push.version.saturating_add(1))
                     .max((now * 1000.0) as u64),
                 valid_from: (now - BACKDATED_S).floor(),
                 valid_until: (now + self.valid_for.as_secs_f64()).ceil(),
-                replaces: standing.good(),
+                replaces: retained.last_good_overlay(),
                 site: site.clone(),
-                ..compose(&standing)
+                ..compose(&retained)
                     .map_err(|why| anyhow::anyhow!("{site}: {why}; nothing was sent"))?
             };
             let message = push.sign(&key).into_bytes();
@@ -166,7 +166,8 @@ impl UndoArgs {
                 ))
                 .into());
             }
-            let last_good = if standing.is_void() { Vec::new() } else { standing.message };
+            let last_good =
+                if retained.was_refused_or_ended() { Vec::new() } else { retained.message };
             deliveries.push(Delivery::new(site, &push, message, last_good));
         }
         Rollout { operator, party, parts, timeout: self.sender.timeout }.run(deliveries, &self.pace)

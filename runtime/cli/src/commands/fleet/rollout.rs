@@ -12,26 +12,26 @@ use sitewatt_uplink::{Heard, Operator};
 use crate::commands::table::{printable, quantity};
 
 #[derive(clap::Args)]
-pub struct Pace {
+pub struct RolloutArgs {
     /// How many sites each first stage has, as in 1,10%. Each waits out its probation, and a
     /// failure halts the rest
     #[arg(long, value_name = "SIZES", value_delimiter = ',', value_parser = size)]
-    stages: Vec<Size>,
+    stages: Vec<StageSize>,
     /// Wait out the probation of the last stage too
     #[arg(long)]
     wait_probation: bool,
 }
 
 #[derive(Clone, Copy)]
-enum Size {
+enum StageSize {
     Sites(usize),
     Percent(usize),
 }
 
-fn size(text: &str) -> Result<Size, String> {
+fn size(text: &str) -> Result<StageSize, String> {
     match text.trim().trim_end_matches('%').parse() {
-        Ok(number @ 1..=100) if text.contains('%') => Ok(Size::Percent(number)),
-        Ok(number @ 1..) if !text.contains('%') => Ok(Size::Sites(number)),
+        Ok(number @ 1..=100) if text.contains('%') => Ok(StageSize::Percent(number)),
+        Ok(number @ 1..) if !text.contains('%') => Ok(StageSize::Sites(number)),
         _ => Err("expected a number of sites, or a share such as 10%".to_owned()),
     }
 }
@@ -120,13 +120,13 @@ pub struct Rollout<'a> {
 }
 
 impl Rollout<'_> {
-    pub fn run(mut self, mut deliveries: Vec<Delivery>, pace: &Pace) -> anyhow::Result<()> {
+    pub fn run(mut self, mut deliveries: Vec<Delivery>, pace: &RolloutArgs) -> anyhow::Result<()> {
         let total = deliveries.len();
         let bar = ProgressBar::new(total as u64)
             .with_style(ProgressStyle::with_template("{bar:40} {pos}/{len} sites {msg}")?);
         let sizes = pace.stages.iter().map(|size| match size {
-            Size::Sites(count) => *count,
-            Size::Percent(share) => (total * share).div_ceil(100),
+            StageSize::Sites(count) => *count,
+            StageSize::Percent(share) => (total * share).div_ceil(100),
         });
         self.operator.publish(self.parts.clone(), true).map_err(anyhow::Error::msg)?;
         for (number, size) in (1..).zip(sizes.chain([total])) {
@@ -193,7 +193,7 @@ impl Rollout<'_> {
                         deadline = deadline.max(Instant::now() + probation + self.timeout);
                     }
                 }
-                // If it is lost again, this is tried again when it is back.
+                // If the connection breaks again, this is repeated once it is back.
                 Some(Heard::Reconnected) => {
                     let resumed = self
                         .operator
@@ -215,7 +215,7 @@ impl Rollout<'_> {
 
     fn restore(&mut self, stage: &BTreeMap<String, Delivery>) -> Result<(), String> {
         let void = stage.values().filter(|one| {
-            one.verdict(false).is_some_and(|good| !good || one.goal != State::Applied)
+            one.verdict(false).is_some_and(|succeeded| !succeeded || one.goal != State::Applied)
         });
         self.operator.publish(
             void.map(|one| (topics::desired(&one.site, self.party), one.last_good.clone()))

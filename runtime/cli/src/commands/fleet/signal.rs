@@ -8,7 +8,7 @@ use sitewatt_config::unix_s;
 use sitewatt_remote::{Command, Outcome, Signed, State, topics};
 use sitewatt_uplink::Heard;
 
-use super::target::{Sender, Target, duration, name};
+use super::target::{SenderArgs, TargetArgs, duration, name};
 use crate::commands::table::printable;
 
 #[derive(clap::Args)]
@@ -28,9 +28,9 @@ pub struct Args {
     #[arg(long, value_parser = name)]
     id: Option<String>,
     #[command(flatten)]
-    sender: Sender,
+    sender: SenderArgs,
     #[command(flatten)]
-    target: Target,
+    target: TargetArgs,
 }
 
 #[derive(Clone, Copy)]

@@ -12,7 +12,7 @@ use super::target::name;
 use crate::exit::BadInput;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
-/// In lower case, and letters only. Those of one rank leave it open which column is meant.
+/// Headings in lower case, and letters only. Two of one rank leave it open which column is meant.
 const HEADINGS: [&[&str]; 3] = [&["siteid", "siteids"], &["id", "site", "sites"], &["name"]];
 const MOST_TITLE_ROWS: usize = 50;
 const MOST_ROWS: usize = 1_000_000;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 use sitewatt_remote::{Report, topics};
 
-use super::target::{Target, name};
+use super::target::{TargetArgs, name};
 use crate::commands::table::{self, printable, time};
 
 #[derive(clap::Args)]
@@ -22,7 +22,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    target: Target,
+    target: TargetArgs,
 }
 
 #[derive(Default, Serialize)]

@@ -1,4 +1,4 @@
-//! The options that say where to, and who from.
+//! The options that name the broker, the sites and the sending party.
 
 use std::collections::HashSet;
 use std::path::PathBuf;
@@ -14,7 +14,7 @@ use crate::exit::BadInput;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Broker and sites")]
-pub struct Target {
+pub struct TargetArgs {
     /// mqtt://HOST or mqtts://HOST, with an optional port
     #[arg(long, value_name = "URL")]
     broker: String,
@@ -42,7 +42,7 @@ pub struct Target {
 }
 
 #[derive(clap::Args)]
-pub struct Sender {
+pub struct SenderArgs {
     /// The party's private key, from `sitewatt keygen`
     #[arg(long, value_name = "FILE")]
     key: PathBuf,
@@ -67,7 +67,7 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "that is more than ten years".to_owned())
 }
 
-impl Sender {
+impl SenderArgs {
     pub fn key(&self) -> Result<PrivateKey, BadInput> {
         let name = self.key.display();
         let text = sitewatt_config::read_text(&self.key)
@@ -76,7 +76,7 @@ impl Sender {
     }
 }
 
-impl Target {
+impl TargetArgs {
     pub fn connect(&self) -> anyhow::Result<Operator> {
         let keys = [
             ("url", Some(&self.broker)),

@@ -7,7 +7,7 @@ use std::{env, fs};
 use anyhow::Context;
 use toml_edit::DocumentMut;
 
-use crate::commands::out::Out;
+use crate::commands::output_file::OutputFile;
 use crate::exit::BadInput;
 
 /// The files of `sdk/`, by their paths within it.
@@ -55,7 +55,8 @@ pub fn create(name: &str) -> anyhow::Result<()> {
     write(".gitignore", "/target\n*.wasm\n")?;
     Ok(writeln!(
         io::stdout(),
-        "Made {name}. Next:\n  cd {name}\n  cargo test\n  sitewatt plugin build\n  sitewatt check site.toml"
+        "Made {name}. Next:\n  cd {name}\n  cargo test\n  sitewatt plugin build\n  \
+         sitewatt check site.toml"
     )?)
 }
 
@@ -80,7 +81,7 @@ pub fn build(folder: &Path) -> anyhow::Result<()> {
     let file = folder.join(format!("{name}.wasm"));
     for component in sitewatt_toolchain::build(folder, &target, &[name])? {
         // A gateway that watches the file never sees half of it.
-        let mut out = Out::create("the component", &file, [&manifest])?;
+        let mut out = OutputFile::create("the component", &file, [&manifest])?;
         out.write_all(&component)
             .and_then(|()| out.commit())
             .with_context(|| format!("cannot write {}", file.display()))?;

@@ -13,7 +13,7 @@ const MOST_EVENTS_PRINTED: usize = 40;
 
 /// A value and its time from the start of the recording.
 #[derive(Serialize)]
-struct At<T> {
+struct Timed<T> {
     at_s: f64,
     #[serde(flatten)]
     what: T,
@@ -31,8 +31,8 @@ pub struct Outcome {
     /// Whether every set-point of every cycle is the recorded one, bit for bit.
     pub exact: bool,
     cycles_differing: u64,
-    first_mismatch: Option<At<Mismatch>>,
-    events: Vec<At<Event>>,
+    first_mismatch: Option<Timed<Mismatch>>,
+    events: Vec<Timed<Event>>,
     /// How another configuration would have differed.
     #[serde(skip_serializing_if = "Option::is_none")]
     differences: Option<Vec<Difference>>,
@@ -60,9 +60,9 @@ impl Outcome {
         self.cycles += 1;
         if let Some(what) = replay.mismatches().next() {
             self.cycles_differing += 1;
-            self.first_mismatch.get_or_insert(At { at_s, what });
+            self.first_mismatch.get_or_insert(Timed { at_s, what });
         }
-        self.events.extend(replay.take_events().into_iter().map(|what| At { at_s, what }));
+        self.events.extend(replay.take_events().into_iter().map(|what| Timed { at_s, what }));
         self.events.truncate(MOST_EVENTS);
     }
 
@@ -81,9 +81,10 @@ impl Outcome {
         self.write_events(out)?;
         match &self.first_mismatch {
             None => writeln!(out, "Every set-point is as recorded, bit for bit.")?,
-            Some(At { at_s, what: Mismatch { control, recorded, replayed } }) => writeln!(
+            Some(Timed { at_s, what: Mismatch { control, recorded, replayed } }) => writeln!(
                 out,
-                "{} cycles differ from the recording. The first is at {at_s:.3} s, where {} was {recorded:?} and is now {replayed:?}.\n\
+                "{} cycles differ from the recording. The first is at {at_s:.3} s, where {} was \
+                 {recorded:?} and is now {replayed:?}.\n\
                  A plugin that does not save all of its state can cause this.",
                 self.cycles_differing,
                 printable(control),
@@ -93,7 +94,7 @@ impl Outcome {
     }
 
     fn write_events(&self, out: &mut impl Write) -> io::Result<()> {
-        let row = |At { at_s, what }: &At<Event>| {
+        let row = |Timed { at_s, what }: &Timed<Event>| {
             vec![format!("{at_s:8.3} s"), printable(&what.subject), printable(&what.message)]
         };
         let mut rows: Vec<_> = self.events.iter().take(MOST_EVENTS_PRINTED).map(row).collect();

@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use sitewatt_control::{Engine, Pending, Setpoint, is_identifier};
 use sitewatt_recorder::{Recording, Replay};
 
-use crate::commands::out::Out;
+use crate::commands::output_file::OutputFile;
 
 pub struct Trace {
-    out: Out,
+    out: OutputFile,
     /// Owner and quantity.
     recorded: Vec<(String, String)>,
     other: Vec<(String, String)>,
@@ -23,7 +23,11 @@ fn split(name: &str) -> Option<(String, String)> {
 }
 
 impl Trace {
-    pub fn new(mut out: Out, recording: &Recording, replay: &Replay<'_>) -> io::Result<Self> {
+    pub fn new(
+        mut out: OutputFile,
+        recording: &Recording,
+        replay: &Replay<'_>,
+    ) -> io::Result<Self> {
         let recorded: Vec<_> = recording.channels().into_iter().filter_map(split).collect();
         let controls = replay.alternative().into_iter().flat_map(|other| other.engine().controls());
         let other: Vec<_> = controls.filter_map(|(_, name)| split(&name)).collect();
@@ -54,7 +58,11 @@ impl Trace {
     }
 }
 
-fn write_cells(out: &mut Out, columns: &[(String, String)], engine: &Engine) -> io::Result<()> {
+fn write_cells(
+    out: &mut OutputFile,
+    columns: &[(String, String)],
+    engine: &Engine,
+) -> io::Result<()> {
     for (owner, quantity) in columns {
         let value = engine.channel(owner, quantity).and_then(|channel| engine.value(channel));
         match (value, engine.control(owner, quantity).map(|control| engine.setpoint(control))) {

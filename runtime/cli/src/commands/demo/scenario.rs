@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use sitewatt_simulator::input::Quantity::{self, Irradiance, LoadPower};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Story {
+pub enum Scenario {
     /// An array and a battery answer frequency events
     Pv,
     /// A battery, a car and a heat pump meet a tariff and a utility's limit
@@ -50,7 +50,7 @@ const HOME_HASTE: [(&str, &str); 3] = [
     ("charger_pause = \"2m\"", "charger_pause = \"5s\""),
 ];
 
-impl Story {
+impl Scenario {
     pub fn file_name(self) -> &'static str {
         match self {
             Self::Pv => "demo.toml",

@@ -7,7 +7,7 @@ use crate::{Overlay, Party, Refusal};
 
 impl Overlay {
     /// `site` is the site as it would run with this overlay.
-    pub fn check_powers(&self, party: &Party, site: &Snapshot) -> Result<(), Refusal> {
+    pub fn check_plugin_scope(&self, party: &Party, site: &Snapshot) -> Result<(), Refusal> {
         site.plugins.iter().try_for_each(|plugin| self.check_plugin(party, plugin))
     }
 
@@ -34,14 +34,12 @@ impl Overlay {
                 let fed = port.role == Role::Input
                     && !self.has_code_in(name)
                     && self.installed.iter().any(|own| own == parts[0]);
-                let reason = match () {
-                    () if steered && !any_covers(&party.may_control, &parts) => {
-                        format!("{channel} is outside `may_control`")
-                    }
-                    () if fed && !any_covers(&party.may_set, &key) => format!(
-                        "`{name}` would read {channel}, and its binding is outside `may_set`"
-                    ),
-                    () => continue,
+                let reason = if steered && !any_covers(&party.may_control, &parts) {
+                    format!("{channel} is outside `may_control`")
+                } else if fed && !any_covers(&party.may_set, &key) {
+                    format!("`{name}` would read {channel}, and its binding is outside `may_set`")
+                } else {
+                    continue;
                 };
                 return Err(Refusal::at(&key.join("."), reason));
             }

@@ -12,7 +12,7 @@ use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 
 use crate::exit::BadInput;
 
-pub struct Out {
+pub struct OutputFile {
     writer: BufWriter<File>,
     /// The name that it will take. A pipe or a device is written as it is.
     pending: Option<PathBuf>,
@@ -38,7 +38,7 @@ fn name(file: &mut File, path: &Path) -> io::Result<()> {
     })
 }
 
-impl Out {
+impl OutputFile {
     /// Refuses to write over any of `sources`.
     pub fn create<'a>(
         flag: &str,
@@ -73,7 +73,7 @@ impl Out {
     }
 }
 
-impl Write for Out {
+impl Write for OutputFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.writer.write(bytes)
     }

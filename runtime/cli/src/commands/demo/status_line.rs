@@ -4,25 +4,28 @@ use std::io::{self, IsTerminal, Write};
 
 use sitewatt_control::{DeviceView, Kind, Pending, PluginState, Snapshot};
 
-use super::Story;
+use super::Scenario;
 
 /// A log gets one line for this many redraws of a terminal's.
 const REDRAWS_PER_LINE: u32 = 5;
 
 #[derive(Default)]
-pub struct Live {
+pub struct StatusLine {
     redraws: u32,
     /// What was last said of who steers what.
     steering: String,
 }
 
-impl Live {
+impl StatusLine {
     /// On a terminal the line is redrawn, and kept whenever a plugin takes or gives up a control.
-    pub fn show(&mut self, story: Story, snapshot: &Snapshot) -> io::Result<()> {
+    pub fn show(&mut self, scenario: Scenario, snapshot: &Snapshot) -> io::Result<()> {
         let mut out = io::stdout().lock();
-        let (steering, actions) =
-            if story == Story::Pv { actions(snapshot) } else { situation(story, snapshot) };
-        let line = format!("{} | {actions}", readings(story, snapshot));
+        let (steering, actions) = if scenario == Scenario::Pv {
+            actions(snapshot)
+        } else {
+            situation(scenario, snapshot)
+        };
+        let line = format!("{} | {actions}", readings(scenario, snapshot));
         let changed = steering != std::mem::replace(&mut self.steering, steering.clone());
         if out.is_terminal() {
             // A line that wrapped could not be redrawn, so wrapping is off while it is written.
@@ -36,7 +39,7 @@ impl Live {
     }
 }
 
-impl Drop for Live {
+impl Drop for StatusLine {
     fn drop(&mut self) {
         if io::stdout().is_terminal() {
             let _ = writeln!(io::stdout());
@@ -44,29 +47,29 @@ impl Drop for Live {
     }
 }
 
-fn readings(story: Story, snapshot: &Snapshot) -> String {
+fn readings(scenario: Scenario, snapshot: &Snapshot) -> String {
     let value = |name: &str| snapshot.channel(name).and_then(|channel| channel.value);
     let show = |name, scale: f64, width: usize, decimals: usize| match value(name) {
         Some(value) => format!("{:width$.decimals$}", value * scale),
         None => format!("{:>width$}", "-"),
     };
     let kw = |name| show(name, 1e-3, 4, 1);
-    let site = match story {
-        Story::Pv => format!(
+    let site = match scenario {
+        Scenario::Pv => format!(
             "{} Hz | PV {} of {} kW | battery {} kW",
             show("grid.frequency", 1.0, 6, 3),
             show("pv.power", 1e-3, 5, 2),
             show("estimate.available_power", 1e-3, 5, 2),
             show("battery.power", 1e-3, 5, 2),
         ),
-        Story::Home => format!(
+        Scenario::Home => format!(
             "| grid {} PV {} battery {} car {} kW",
             kw("grid.power"),
             kw("pv.power"),
             kw("battery.power"),
             kw("wallbox.power"),
         ),
-        Story::Microgrid => format!(
+        Scenario::Microgrid => format!(
             "{} Hz | grid {} PV {} battery {} diesel {} kW",
             show("pv.frequency", 1.0, 5, 2),
             if value("grid.connected") == Some(0.0) { "lost".to_owned() } else { kw("grid.power") },
@@ -79,7 +82,7 @@ fn readings(story: Story, snapshot: &Snapshot) -> String {
 }
 
 /// What is going on where too many plugins steer to name each: without figures, and in full.
-fn situation(story: Story, snapshot: &Snapshot) -> (String, String) {
+fn situation(scenario: Scenario, snapshot: &Snapshot) -> (String, String) {
     let value = |name: &str| snapshot.channel(name).and_then(|channel| channel.value);
     let is_shed = |device: &&DeviceView| {
         let enabled = snapshot.control(&format!("{}.enabled", device.name));
@@ -91,7 +94,7 @@ fn situation(story: Story, snapshot: &Snapshot) -> (String, String) {
         .filter(is_shed)
         .map(|load| format!("{} is shed", load.name))
         .collect();
-    if story == Story::Home {
+    if scenario == Scenario::Home {
         parts.extend(value("utility.import_limit").map(|watts| format!("limit {watts} W")));
         parts.extend(value("planner.saving").map(|saving| format!("the plan saves {saving:.2}")));
     } else {

@@ -10,14 +10,14 @@ use crate::Refusal;
 
 const PRICE: Duration = Duration::from_secs(1);
 const CREDIT: Duration = Duration::from_secs(9);
-/// Any more share one account.
+/// Addresses beyond this number share one set of tries.
 const MOST_ADDRESSES: usize = 64;
 
-/// When each address will have paid for its wrong guesses.
+/// When each address will have all its tries back.
 #[derive(Default)]
-pub struct Guesses(HashMap<Option<IpAddr>, Instant>);
+pub struct GuessLimiter(HashMap<Option<IpAddr>, Instant>);
 
-impl Guesses {
+impl GuessLimiter {
     /// An address that has no try left is not told even that its token is right.
     pub fn judge(&mut self, from: IpAddr, is_right: impl FnOnce() -> bool) -> Result<(), Refusal> {
         let now = Instant::now();

@@ -10,13 +10,13 @@ use toml_edit::{DocumentMut, Item};
 
 use crate::exit::BadInput;
 
-pub struct Patch {
+pub struct OverlayFile {
     pub overlay: String,
     /// By hash.
     components: BTreeMap<String, Vec<u8>>,
 }
 
-impl Patch {
+impl OverlayFile {
     pub fn read(path: &Path) -> Result<Self, BadInput> {
         let unreadable =
             |path: &Path, why: String| BadInput(format!("cannot read {}: {why}", path.display()));
