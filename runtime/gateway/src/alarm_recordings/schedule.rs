@@ -1,6 +1,7 @@
 //! Which alarms get a recording, and when it is taken.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::time::{Duration, Instant};
 
 use sitewatt_control::{Event, EventKind};
@@ -20,8 +21,8 @@ impl Schedule {
     pub fn notice(&mut self, alarm: Event, now: Instant) {
         self.recorded.retain(|_, at| now < *at + SAME_ALARM_AGAIN);
         let cause = (alarm.kind, alarm.subject.clone());
-        if !self.recorded.contains_key(&cause) {
-            self.recorded.insert(cause, now);
+        if let Entry::Vacant(unrecorded) = self.recorded.entry(cause) {
+            unrecorded.insert(now);
             self.awaited.get_or_insert((now, alarm));
         }
     }
