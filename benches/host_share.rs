@@ -16,8 +16,8 @@ use std::time::Instant;
 use serde_json::json;
 use sitewatt_config::{Origin, Problems, Site, Source};
 use sitewatt_control::{
-    ChannelId, Descriptor, Engine, Fault, Instance, Now, Program, Setup, StartError, Started,
-    StepInput, StepOutput,
+    ChannelId, Descriptor, Engine, Fault, Input, Instance, Now, Program, Setup, StartError,
+    Started, StepInput, StepOutput,
 };
 use sitewatt_sandbox::Limits;
 use wasmtime::component::{Component, Linker};
@@ -110,11 +110,14 @@ fn time_cycle(site: &Site, programs: impl Iterator<Item = Arc<dyn Program>>) -> 
     let mut now = Now { monotonic_s: 0.0, wall: None };
     let taken = time_each(|| {
         now.monotonic_s += site.spec.cycle.as_secs_f64();
-        readings.iter().for_each(|&(id, value)| engine.set(id, Some(value), now.monotonic_s));
-        engine.cycle(now);
+        for &(channel, value) in &readings {
+            let (value, sampled_s) = (Some(value), now.monotonic_s);
+            engine.apply(Input::Reading { channel, value, sampled_s }).unwrap();
+        }
+        engine.apply(Input::Cycle(now)).unwrap();
         engine.run_tasks();
         engine.setpoints().for_each(|setpoint| _ = black_box(setpoint));
-        engine.take_events();
+        while engine.next_action().is_some() {}
     });
     let snapshot = engine.snapshot();
     assert!(snapshot.plugins.iter().all(|plugin| plugin.steps == snapshot.cycles));
@@ -138,7 +141,9 @@ fn time_empty_calls(parrot: &[u8]) -> (f64, f64) {
 
 fn main() {
     let file = std::env::args().nth(1).unwrap();
-    let site = Source::load(Path::new(&file), &[]).unwrap().site(&Problems::default());
+    let site = Source::load(Path::new(&file), &[])
+        .unwrap()
+        .site(&sitewatt_drivers::BUILT_IN, &Problems::default());
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
     let built = sitewatt_toolchain::build(&root, Path::new(env!("PLUGIN_TARGET_DIR")), &["parrot"]);
     let component = built.unwrap().remove(0);

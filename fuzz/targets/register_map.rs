@@ -1,5 +1,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    sitewatt_drivers::exercise::register_map(bytes);
+    sitewatt_drivers::fuzz_checks::register_map(bytes);
 });

@@ -12,8 +12,7 @@ fuzz_target!(|text: &str| {
     }
     let Ok(source) = Source::from_text(Path::new("/nonexistent/site.toml"), text) else { return };
     let problems = Problems::default();
-    let site = source.site(&problems);
-    sitewatt_drivers::check(&site, &problems);
+    let (site, _) = sitewatt_drivers::BUILT_IN.read(&source, &problems);
     sitewatt_simulator::check(&site, &problems);
     assert!(source.locate(&problems.into_vec()).iter().all(|found| !found.rendered.is_empty()));
 });

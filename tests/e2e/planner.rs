@@ -6,6 +6,8 @@ use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
+use sitewatt_control::Input;
+
 use crate::built_in;
 use crate::desk::{Desk, assert_near, number};
 use crate::harness::{root, shared};
@@ -47,9 +49,9 @@ fn plans_reach_the_mixed_integer_optimum_on_200_days() {
         let day = Day::seeded(seed);
         writeln!(questions, "{}", serde_json::to_string(&day).unwrap()).unwrap();
         let (mut engine, now) = day.engine(&planner);
-        engine.cycle(now);
+        engine.apply(Input::Cycle(now)).unwrap();
         engine.run_tasks();
-        engine.cycle(now);
+        engine.apply(Input::Cycle(now)).unwrap();
         let site = engine.snapshot();
         let series = |name| {
             site.channel(name)

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 use sitewatt_config::{Calendar, Problems, Source};
-use sitewatt_control::{Engine, Now, Program, Slot};
+use sitewatt_control::{Engine, Input, Now, Program, Slot};
 
 const MIDNIGHT: f64 = 1_780_272_000.0;
 
@@ -86,14 +86,15 @@ impl Day {
     pub fn engine(&self, planner: &Arc<dyn Program>) -> (Engine, Now) {
         let site = Source::from_text(Path::new("day.toml"), &self.site())
             .unwrap()
-            .site(&Problems::default());
+            .site(&sitewatt_drivers::BUILT_IN, &Problems::default());
         let plugins = [(site.plugins[0].spec.clone(), planner.clone())];
         let mut engine = Engine::build(&site.spec, &site.device_specs(), &plugins).unwrap();
         let soc = 100.0 * self.stored_kwh / self.full_kwh;
         for (device, quantity, value) in
             [("grid", "power", 0.0), ("battery", "power", 0.0), ("battery", "soc", soc)]
         {
-            engine.set(engine.channel(device, quantity).unwrap(), Some(value), 0.0);
+            let channel = engine.channel(device, quantity).unwrap();
+            engine.apply(Input::Reading { channel, value: Some(value), sampled_s: 0.0 }).unwrap();
         }
         let columns = [
             ("outside", "load_forecast", 1e3),
@@ -109,7 +110,8 @@ impl Day {
                 value: scale * row[column],
             };
             let slots = self.slots.iter().enumerate().map(slot).collect();
-            engine.set_series(engine.channel(device, quantity).unwrap(), slots, 0.0).unwrap();
+            let channel = engine.channel(device, quantity).unwrap();
+            engine.apply(Input::Series { channel, slots, sampled_s: 0.0 }).unwrap();
         }
         (engine, Now { monotonic_s: 0.0, wall: Calendar::new(site.zone).wall(MIDNIGHT) })
     }

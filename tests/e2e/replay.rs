@@ -170,7 +170,7 @@ fn a_damaged_recording_is_refused_and_never_panics() {
     for (bytes, why) in [
         (&whole[..whole.len() - 3], "is damaged"),
         (b"time,power\n", "is not a recording"),
-        (b"sitewatt recording 2\n", "is of format 2"),
+        (b"sitewatt recording 3\n", "is of format 3"),
     ] {
         fs::write(&file, bytes).unwrap();
         assert!(refused(&mut replay(file.path())).contains(why));

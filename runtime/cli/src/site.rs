@@ -27,7 +27,7 @@ pub fn source(args: &SiteArgs) -> Result<Source, BadInput> {
 /// Reads a site without its plugins.
 pub fn read(args: &SiteArgs) -> anyhow::Result<(Source, Site)> {
     let (source, problems) = (source(args)?, Problems::default());
-    let (site, _) = read_checked(&source, &problems);
+    let site = read_checked(&source, &problems).site;
     refuse_errors(&source, problems)?;
     Ok((source, site))
 }

@@ -5,32 +5,32 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use serde_json::Value;
-use sitewatt_control::{
-    ControlSpec, DeviceSpec, Kind, Nameplate, Quantity, SiteSpec, StandardControl, Style,
-    did_you_mean,
-};
+use sitewatt_control::{DeviceSpec, KINDS, Kind, Quantity, SiteSpec, Upkeep, did_you_mean};
 
+use crate::controls::{self, Owner};
 use crate::site::{DAY, MILLISECOND, check_name};
-use crate::{Section, Settings, nameplate};
+use crate::{Declaration, Declare, Readings, Secret, Section, Settings, nameplate};
 
 const POLLS_TO_STALE: u32 = 3;
 const SHORTEST_DEFAULT_AGE: Duration = Duration::from_secs(2);
-const PUSHED_AGE: Duration = Duration::from_secs(60);
-/// Batteries broadcast each second, and chargers are asked for a meter value every ten.
-const CAN_AGE: Duration = Duration::from_secs(5);
-const OCPP_AGE: Duration = Duration::from_secs(30);
+/// The gateway repeats what a user has entered far more often than this.
+const ENTERED_AGE: Duration = Duration::from_secs(60);
 const FOLLOW_WITHIN: Duration = Duration::from_secs(60);
 const LONGEST_AGE: Duration = Duration::from_secs(3660 * 86_400);
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Device {
+    /// Its rules for writing are filled in when its driver is prepared.
     pub spec: DeviceSpec,
     pub driver: String,
+    pub declared: Declaration,
+    /// Of the files that its driver reads, so that a changed file makes it another device.
+    pub file_hashes: Vec<Secret>,
     pub poll: Duration,
     /// The time that it has to follow a set-point. None if it is to raise no such alarms.
     pub follow_within: Option<Duration>,
     /// The keys left for the driver. They include the tables `channels` and `controls`, in whose
-    /// entries the driver must pass over [`Device::CHANNEL_KEYS`].
+    /// entries the driver must pass over [`Device::CHANNEL_KEYS`] and [`Device::CONTROL_KEYS`].
     pub settings: Settings,
     /// The site's zone, and the folder that paths in the settings start from.
     pub zone: TimeZone,
@@ -42,36 +42,36 @@ impl Device {
     /// The keys of a `channels` entry that are read here, and not by the driver.
     pub const CHANNEL_KEYS: [&str; 3] = ["unit", "series", "max_age"];
 
-    /// What a car's driver asks for, with units. A user enters those that a charger does not give.
-    pub const CAR_WISHES: [(&str, &str); 3] =
-        [("departure", ""), ("requested_energy", "Wh"), ("target_soc", "%")];
+    /// The same for an entry of `controls`.
+    pub const CONTROL_KEYS: [&str; 6] = controls::KEYS;
 
     /// The channels that no driver reads, since a user enters them.
     pub fn entered(&self) -> impl Iterator<Item = Quantity> {
-        let is_entered = |(name, _): &(&str, &str)| {
-            self.spec.kind == Kind::EvCharger && self.spec.reads.iter().all(|own| own.name != *name)
-        };
-        Self::CAR_WISHES.into_iter().filter(is_entered).map(|(name, unit)| Quantity {
-            name: name.to_owned(),
-            unit: unit.to_owned(),
+        let all = self.spec.kind.row().entered.iter();
+        let lacking = all.filter(|it| self.spec.reads.iter().all(|own| own.name != it.name));
+        lacking.map(|entered| Quantity {
+            name: entered.name.to_owned(),
+            unit: entered.unit.to_owned(),
             series: false,
-            max_age: PUSHED_AGE,
+            max_age: ENTERED_AGE,
         })
     }
 
-    /// A device that lists `channels` or `controls` has just those. Any other has all that its kind has.
+    /// A device that lists `channels` or `controls` has just those. Any other has its kind's.
     pub(crate) fn read(
         name: String,
         mut section: Section<'_>,
         site: &SiteSpec,
         zone: &TimeZone,
         folder: &Path,
+        drivers: &dyn Declare,
     ) -> Option<Self> {
         // A map that could not be read has been reported, and may have held the kind.
         if !section.has("map") || section.has("channels") || section.has("controls") {
             section.need("kind", "\"pv\"");
         }
-        let kind = section.choice("kind", &Kind::ALL.map(|k| (k.name(), k)));
+        let kinds: Vec<_> = KINDS.iter().map(|row| (row.name, row.kind)).collect();
+        let kind = section.choice("kind", &kinds);
         let driver = section.need("driver", "\"sunspec\"").text("driver");
         let (kind, driver) = (kind?, driver?.trim().to_lowercase());
         let poll = section.duration("poll", MILLISECOND..=DAY).unwrap_or(site.cycle);
@@ -80,39 +80,40 @@ impl Device {
         let follow_within = (section.get("alarms").unwrap_or(true))
             .then(|| follow_within.unwrap_or(FOLLOW_WITHIN.max(POLLS_TO_STALE * poll)));
         let listed = section.has("channels") || section.has("controls");
-        let polled = !listed || driver == "modbus";
-        if polled && max_age.is_some_and(|max_age| max_age < poll) {
+        let declared = drivers.declare(&driver, &section);
+        if declared.readings == Readings::Polled && max_age.is_some_and(|max_age| max_age < poll) {
             section.error("max_age", "`max_age` is shorter than `poll`, so values would flicker");
         }
         let nameplate = nameplate::read(kind, &mut section);
-        let default = match driver.as_str() {
-            "can" => CAN_AGE,
-            "ocpp" => OCPP_AGE,
-            _ if polled => (POLLS_TO_STALE * poll).max(SHORTEST_DEFAULT_AGE),
-            _ => PUSHED_AGE,
+        let default = match declared.readings {
+            Readings::Polled => (POLLS_TO_STALE * poll).max(SHORTEST_DEFAULT_AGE),
+            Readings::Pushed { max_age } => max_age,
         };
-        let (reads, controls) = match listed {
-            _ if driver == "can" && section.has("protocol") => {
+        let reads = match declared.own_channels {
+            Some(own) => {
                 let listed = listed_reads(kind, &section, max_age, default);
-                (crate::bms::reads(listed, max_age.unwrap_or(default)), Vec::new())
+                with_own_reads(own, listed, max_age.unwrap_or(default))
             }
-            true => {
-                (listed_reads(kind, &section, max_age, default), listed_controls(kind, &section))
-            }
-            false => (standard_reads(kind, max_age, default), kind.controls().to_vec()),
+            None if listed => listed_reads(kind, &section, max_age, default),
+            None => standard_reads(kind, max_age, default),
+        };
+        let takes_bounds = declared.takes_bounds;
+        let owner = Owner { kind, nameplate: &nameplate, reads: &reads, takes_bounds };
+        let controls = match listed || declared.own_channels.is_some() {
+            true => owner.listed_controls(&section),
+            false => owner.standard_controls(),
         };
         let mut fallback = section.table_or_empty("fallback");
-        let controls = (controls.iter())
-            .map(|control| {
-                with_fallback(control_spec(kind, control, &nameplate, &driver), &mut fallback)
-            })
-            .collect();
+        let with_fallback = |control| controls::with_fallback(control, &mut fallback);
+        let controls = controls.into_iter().map(with_fallback).collect();
         fallback.finish();
-        let spec = DeviceSpec { name, kind, nameplate, reads, controls };
+        let spec = DeviceSpec { name, kind, nameplate, reads, controls, upkeep: Upkeep::default() };
         let (zone, folder) = (zone.clone(), folder.to_owned());
         Some(Self {
             spec,
             driver,
+            declared,
+            file_hashes: Vec::new(),
             poll,
             follow_within,
             settings: section.into_settings(),
@@ -177,50 +178,14 @@ fn listed_reads(
     reads
 }
 
-fn listed_controls(kind: Kind, device: &Section<'_>) -> Vec<StandardControl> {
-    let controls = device.copy().table_or_empty("controls");
-    let standard = |name: String| {
-        let found = kind.controls().iter().find(|control| control.name == name);
-        if found.is_none() {
-            let problem =
-                controls.problem(&name, format!("a {kind} device has no control `{name}`"));
-            controls
-                .report(problem.help(did_you_mean(&name, kind.controls().iter().map(|c| c.name))));
-        }
-        found.copied()
-    };
-    controls.keys().into_iter().filter_map(standard).collect()
-}
-
-fn control_spec(
-    kind: Kind,
-    control: &StandardControl,
-    plate: &Nameplate,
-    driver: &str,
-) -> ControlSpec {
-    let (min, max, min_magnitude) = nameplate::limits(kind, control.name, plate);
-    ControlSpec {
-        name: control.name.to_owned(),
-        unit: control.unit.to_owned(),
-        // A message or a register carries one number, so it cannot carry bounds.
-        style: match control.style {
-            Style::Range if ["mqtt", "modbus"].contains(&driver) => Style::Target,
-            style => style,
-        },
-        measured: control.measured.map(str::to_owned),
-        min,
-        max,
-        min_magnitude,
-        fallback: None,
-    }
-}
-
-fn with_fallback(control: ControlSpec, fallbacks: &mut Section<'_>) -> ControlSpec {
-    let fallback = match fallbacks.peek(&control.name) {
-        Some(Value::Bool(_)) if control.style == Style::Switch => {
-            fallbacks.get::<bool>(&control.name).map(f64::from)
-        }
-        _ => fallbacks.number(&control.name, control.min..=control.max),
-    };
-    ControlSpec { fallback, ..control }
+/// A listed channel takes the place of the driver's own of that name.
+fn with_own_reads(own: &[(&str, &str)], listed: Vec<Quantity>, max_age: Duration) -> Vec<Quantity> {
+    let own = own.iter().filter(|(name, _)| listed.iter().all(|read| read.name != *name));
+    let own = own.map(|&(name, unit)| Quantity {
+        name: name.to_owned(),
+        unit: unit.to_owned(),
+        series: false,
+        max_age,
+    });
+    [own.collect(), listed].concat()
 }

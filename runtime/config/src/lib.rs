@@ -4,8 +4,9 @@
 //! and collects every problem rather than the first. Drivers and the simulator read their own keys
 //! through the same [`Section`], so their problems are reported in the same way.
 
-mod bms;
 mod calendar;
+mod controls;
+mod declaration;
 mod device;
 mod difference;
 mod document;
@@ -27,8 +28,8 @@ mod source;
 mod tests;
 mod text;
 
-pub use bms::BMS_CHANNELS;
 pub use calendar::{Calendar, unix_s};
+pub use declaration::{Declaration, Declare, Provider, Readings};
 pub use device::Device;
 pub use difference::differences;
 pub use edit::{Change, changes, edit};

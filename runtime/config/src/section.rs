@@ -12,7 +12,7 @@ use crate::Problems;
 use crate::quantity::{parse_duration, parse_size, size_text};
 
 /// The keys of a table that belong to someone else: a driver, or the simulator.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default)]
 pub struct Settings {
     path: Vec<String>,
     table: Map<String, Value>,
@@ -25,8 +25,25 @@ impl Settings {
         Self { table, ..Self::default() }
     }
 
+    /// The values at a dotted key, in which `*` is any one part.
+    pub fn matching(&self, key: &str) -> Vec<&Value> {
+        let (mut tables, mut found) = (vec![&self.table], Vec::new());
+        for part in key.split('.') {
+            let entries = tables.into_iter().flatten();
+            found = entries.filter(|(key, _)| part == "*" || *key == part).map(|it| it.1).collect();
+            tables = found.iter().filter_map(|value| value.as_object()).collect();
+        }
+        found
+    }
+
     pub fn open<'a>(&self, problems: &'a Problems) -> Section<'a> {
         Section { settings: self.clone(), problems }
+    }
+}
+
+impl PartialEq for Settings {
+    fn eq(&self, other: &Self) -> bool {
+        self.table == other.table
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use sitewatt_control::{DeviceSpec, SiteSpec, is_identifier};
 
-use crate::{Device, Http, Mqtt, Plugin, RecorderSettings, Section, Settings};
+use crate::{Declare, Device, Http, Mqtt, Plugin, RecorderSettings, Section, Settings};
 
 const FORMAT_VERSION: i64 = 1;
 /// Saving each minute would write a little over 100 MB a day to a home's flash.
@@ -59,7 +59,7 @@ impl Site {
     }
 
     /// Goes on past errors with stand-in values, so the result is sound only if none was reported.
-    pub(crate) fn read(mut root: Section<'_>, folder: &Path) -> Self {
+    pub(crate) fn read(mut root: Section<'_>, folder: &Path, drivers: &dyn Declare) -> Self {
         let version = root.need("version", "1").integer("version", 1..=i64::MAX);
         if let Some(version) = version.filter(|&version| version > FORMAT_VERSION) {
             let message = format!("this file is version {version}, too new for this sitewatt");
@@ -81,7 +81,7 @@ impl Site {
             recorder: RecorderSettings::read(root.table_or_empty("recorder")),
             devices: devices
                 .into_iter()
-                .filter_map(|(n, s)| Device::read(n, s, &spec, &zone, folder))
+                .filter_map(|(n, s)| Device::read(n, s, &spec, &zone, folder, drivers))
                 .collect(),
             plugins: (plugins.into_iter())
                 .filter_map(|(name, section)| Plugin::read(name, section, spec.cycle, folder))

@@ -10,7 +10,7 @@ use toml_edit::ImDocument;
 
 use crate::map::{self, DeviceMap};
 use crate::report::{self, Finding};
-use crate::{Problems, Settings, Site, document};
+use crate::{Declare, Problems, Settings, Site, document};
 
 const VARIABLE_PREFIX: &str = "SITEWATT_";
 const MAX_KEY_DEPTH: usize = 16;
@@ -138,11 +138,20 @@ impl Source {
         self.maps.iter().filter_map(|map| map.file.as_ref())
     }
 
+    /// The files that `[mqtt]` and `[http]` name, whether or not they can be read.
+    pub fn secret_files(&self) -> Vec<PathBuf> {
+        let folder = self.path.parent().unwrap_or(Path::new(""));
+        let tables = ["mqtt", "http"].map(|table| self.merged.get(table)?.as_object());
+        let files =
+            tables.into_iter().flatten().flatten().filter(|(key, _)| key.ends_with("_file"));
+        files.filter_map(|(_, name)| Some(folder.join(name.as_str()?))).collect()
+    }
+
     /// The site is sound only if no error was added to `problems`.
-    pub fn site(&self, problems: &Problems) -> Site {
+    pub fn site(&self, drivers: &dyn Declare, problems: &Problems) -> Site {
         self.map_problems.iter().for_each(|problem| problems.push(problem.clone()));
         let root = Settings::new(self.merged.clone()).open(problems);
-        Site::read(root, self.path.parent().unwrap_or(Path::new("")))
+        Site::read(root, self.path.parent().unwrap_or(Path::new("")), drivers)
     }
 
     /// Places each problem in the file, and puts them in the order of their lines.

@@ -4,7 +4,7 @@ use std::time::Duration;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::{Problems, Site, Source, differences};
+use crate::{Declaration, Declare, Problems, Readings, Section, Site, Source, differences};
 
 const SITE: &str = r#"
 version = 1
@@ -29,9 +29,20 @@ use = "frequency-response"
 limits = { memory = "8MiB" }
 "#;
 
+/// One that is polled, and one that is pushed to.
+struct TwoDrivers;
+
+impl Declare for TwoDrivers {
+    fn declare(&self, driver: &str, _: &Section<'_>) -> Declaration {
+        let readings = if driver == "mqtt" { Readings::PUSHED } else { Readings::Polled };
+        Declaration { readings, ..Declaration::default() }
+    }
+}
+
 fn read(text: &str) -> Site {
     let problems = Problems::default();
-    let site = Source::from_text(Path::new("site.toml"), text).unwrap().site(&problems);
+    let site =
+        Source::from_text(Path::new("site.toml"), text).unwrap().site(&TwoDrivers, &problems);
     assert_eq!(problems.into_vec(), []);
     site
 }
@@ -68,7 +79,7 @@ proptest! {
         let text = [&SITE[..at], &typed, &SITE[(at + cut).min(SITE.len())..]].concat();
         let Ok(source) = Source::from_text(Path::new("site.toml"), &text) else { return Ok(()) };
         let problems = Problems::default();
-        source.site(&problems);
+        source.site(&TwoDrivers, &problems);
         for finding in source.locate(&problems.into_vec()) {
             prop_assert!(finding.line.is_none_or(|line| line <= text.lines().count()));
             prop_assert!(finding.rendered.contains("site.toml"));

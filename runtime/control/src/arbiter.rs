@@ -17,6 +17,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::State;
+
 /// What one plugin asks of one control.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -48,7 +50,8 @@ pub enum Setpoint {
     #[default]
     Released,
     Value(f64),
-    /// It is left to itself within bounds. Only a [`Style::Range`] control gets this.
+    /// It is left to itself within bounds. The writer turns these into a value or a release for a
+    /// device that takes none.
     Bounds {
         min: Option<f64>,
         max: Option<f64>,
@@ -68,6 +71,8 @@ pub enum Style {
     Target,
     /// 0 or 1.
     Switch,
+    /// One of some named states, each of which has a number.
+    Choice,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
@@ -78,11 +83,12 @@ pub(crate) enum BadRequest {
     OffsetOnNoCap,
 }
 
-/// The device's own limits at this moment.
+/// A device's own limits on a control.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Limits {
+pub struct Limits {
     pub min: f64,
     pub max: f64,
+    /// Magnitudes below this become zero: a charger cannot go below 6 A.
     pub min_magnitude: f64,
 }
 
@@ -160,44 +166,44 @@ impl Pending {
 }
 
 impl Limits {
+    pub const fn between(min: f64, max: f64) -> Self {
+        Self { min, max, min_magnitude: 0.0 }
+    }
+
     fn clamp(&self, x: f64) -> f64 {
         x.max(self.min).min(self.max)
+    }
+
+    /// What the device can take of `x`.
+    pub(crate) fn fit(&self, x: f64) -> f64 {
+        let x = self.clamp(x);
+        if x.abs() < self.min_magnitude { 0.0 } else { x }
     }
 }
 
 /// Ends a chain: fits it to the way the device is steered, then to the device's own limits.
-///
-/// `free` is where the device was last seen while left to itself. A device that takes no bounds is
-/// held at the nearest one while it would be outside, or while that is unknown.
-pub(crate) fn settle(
-    pending: Pending,
-    style: Style,
-    limits: Limits,
-    free: Option<f64>,
-) -> Setpoint {
+/// `states` are those of a [`Style::Choice`].
+pub(crate) fn settle(pending: Pending, style: Style, limits: Limits, states: &[State]) -> Setpoint {
     let min = pending.min.filter(|&min| min > limits.min).map(|min| limits.clamp(min));
     let max = pending.max.filter(|&max| max < limits.max).map(|max| limits.clamp(max));
-    let bounds = Pending { value: None, min, max };
-    let value = match (pending.value, style, free) {
+    let numbers = || states.iter().map(|state| state.value);
+    let value = match (pending.value, style, min, max) {
         (Some(value), ..) => value,
-        _ if min.is_none() && max.is_none() => return Setpoint::Released,
-        (_, Style::Range, _) => return Setpoint::Bounds { min, max },
-        (_, Style::Cap | Style::Ceiling, _) => match max {
-            Some(max) => max,
-            None => return Setpoint::Released,
-        },
-        (_, Style::Switch, _) if max.is_some() => 0.0,
-        (_, Style::Switch, _) => 1.0,
-        (_, Style::Target, Some(free)) if bounds.nearest(free) == free => {
-            return Setpoint::Released;
+        (None, _, None, None) => return Setpoint::Released,
+        (None, Style::Range | Style::Target, ..) => return Setpoint::Bounds { min, max },
+        (None, Style::Cap | Style::Ceiling | Style::Choice, _, Some(max)) => max,
+        (None, Style::Cap | Style::Ceiling, _, None) => return Setpoint::Released,
+        (None, Style::Choice, Some(min), None) => {
+            numbers().filter(|x| *x >= min).fold(limits.max, f64::min)
         }
-        (_, Style::Target, free) => bounds.nearest(free.unwrap_or(0.0)),
+        (None, Style::Switch, _, Some(_)) => 0.0,
+        (None, Style::Switch, _, None) => 1.0,
     };
-    let value = limits.clamp(value);
     Setpoint::Value(match style {
-        Style::Switch => value.round(),
-        _ if value.abs() < limits.min_magnitude => 0.0,
-        _ => value,
+        Style::Switch => limits.clamp(value).round(),
+        // Between two states it is the lower one, so that no upper bound is passed.
+        Style::Choice => numbers().filter(|x| *x <= value).fold(limits.min, f64::max),
+        _ => limits.fit(value),
     })
 }
 

@@ -13,7 +13,8 @@ const LIMITS: [&str; 2] = ["max_charge_power", "max_discharge_power"];
 #[derive(Debug)]
 pub(crate) struct Bms {
     device: String,
-    channels: [ChannelId; 2],
+    /// In the order of `LIMITS`.
+    pub channels: [ChannelId; 2],
     pub soc: Option<ChannelId>,
     allowed: [Option<f64>; 2],
     result: Pending,
@@ -24,7 +25,7 @@ impl Bms {
         let [Some(charge), Some(discharge)] = LIMITS.map(|limit| all.find(device, limit)) else {
             let message = format!("no device `{device}` reports {}", LIMITS.join(" and "));
             return Err(Problem::error(&["devices", inverter, "bms"], message)
-                .help("name a device with driver = \"can\" and a `protocol`"));
+                .help("name the device that reads the battery's management system"));
         };
         Ok(Self {
             device: device.to_owned(),

@@ -86,6 +86,10 @@ impl ChannelInfo {
     pub fn name(&self) -> String {
         format!("{}.{}", self.owner, self.quantity)
     }
+
+    pub fn is_reading(&self) -> bool {
+        matches!(self.origin, Origin::Reading(_))
+    }
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -100,6 +104,17 @@ pub(crate) struct Cell {
     max_age_s: f64,
     /// The series comes from outside, whatever its owner says.
     imposed: bool,
+    #[serde(default)]
+    first_word: FirstWord,
+}
+
+/// Whether a channel's owner has said anything of it yet, if only that it has no value.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+enum FirstWord {
+    #[default]
+    NotYetAwaited,
+    AwaitedSince(f64),
+    Heard,
 }
 
 impl Cell {
@@ -153,6 +168,7 @@ impl Channels {
         cell.value = value.unwrap_or_default();
         cell.sampled_s = sampled_s;
         cell.confirmed_s = value.map(|_| sampled_s);
+        cell.first_word = FirstWord::Heard;
     }
 
     pub fn set_series(&mut self, id: ChannelId, slots: Vec<Slot>, sampled_s: f64) {
@@ -163,6 +179,7 @@ impl Channels {
             cell.sampled_s = sampled_s;
         }
         cell.confirmed_s = Some(sampled_s);
+        cell.first_word = FirstWord::Heard;
     }
 
     pub fn impose_series(&mut self, id: ChannelId, slots: Vec<Slot>, sampled_s: f64) {
@@ -174,6 +191,30 @@ impl Channels {
     /// Makes a channel absent. A series is kept, for [`Self::confirm_series`] to bring back.
     pub fn withdraw(&mut self, id: ChannelId) {
         self.cells[id.0].confirmed_s = None;
+    }
+
+    /// Makes a channel absent until its owner's next word, which is awaited as at a start.
+    pub fn forget(&mut self, id: ChannelId) {
+        self.withdraw(id);
+        self.cells[id.0].first_word = FirstWord::NotYetAwaited;
+    }
+
+    pub fn mark_heard(&mut self, id: ChannelId) {
+        self.cells[id.0].first_word = FirstWord::Heard;
+    }
+
+    pub fn await_unheard(&mut self, now_s: f64) {
+        for cell in self.cells.iter_mut().filter(|c| c.first_word == FirstWord::NotYetAwaited) {
+            cell.first_word = FirstWord::AwaitedSince(now_s);
+        }
+    }
+
+    /// `None` once it has been heard.
+    pub fn awaited_since_s(&self, id: ChannelId) -> Option<f64> {
+        match self.cells[id.0].first_word {
+            FirstWord::AwaitedSince(since_s) => Some(since_s),
+            FirstWord::NotYetAwaited | FirstWord::Heard => None,
+        }
     }
 
     pub fn confirm_series(&mut self, id: ChannelId, now_s: f64) {

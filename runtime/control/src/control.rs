@@ -3,6 +3,7 @@
 use crate::arbiter::{self, BadRequest, Limits};
 use crate::bms::Bms;
 use crate::channel::Channels;
+use crate::writer::{Observed, OutputId};
 use crate::{ChannelId, ControlSpec, DeviceSpec, Kind, Now, Pending, Request, Setpoint};
 
 /// A control of one [`Engine`](crate::Engine). It means nothing to another.
@@ -34,6 +35,7 @@ pub(crate) struct Control {
     pub spec: ControlSpec,
     /// The channel from which the applied set-point can be read.
     pub channel: ChannelId,
+    pub output: OutputId,
     /// Whether a live plugin is, or was, bound to it. Other controls are never written.
     pub driven: bool,
     pub pending: Pending,
@@ -41,10 +43,15 @@ pub(crate) struct Control {
     /// Has the word after the plugins.
     pub bms: Option<Bms>,
     pub limits: Limits,
+    /// Where the chain ended.
+    pub asked: Setpoint,
+    /// The same, but with bounds that the device cannot take made into a value or a release.
     pub setpoint: Setpoint,
-    /// Where the device was last seen while left to itself.
-    pub free: Option<f64>,
+    /// Where the device was last seen while left to itself. Only format 1's rules use it.
+    pub uncontrolled_value: Option<f64>,
     measured: Option<ChannelId>,
+    /// For a battery's power: the site's import, if it has just one meter.
+    pub site_import: Option<ChannelId>,
     battery: Option<BatteryLimits>,
 }
 
@@ -53,6 +60,7 @@ impl Control {
         device: &DeviceSpec,
         spec: &ControlSpec,
         channel: ChannelId,
+        output: OutputId,
         all: &Channels,
     ) -> Self {
         let find = |quantity: &str| all.find(&device.name, quantity);
@@ -61,13 +69,16 @@ impl Control {
             device: device.name.clone(),
             spec: spec.clone(),
             channel,
+            output,
             driven: false,
             pending: Pending::default(),
             chain: Vec::new(),
             bms: None,
             limits: Limits { min: spec.min, max: spec.max, min_magnitude: spec.min_magnitude },
+            asked: Setpoint::Released,
             setpoint: Setpoint::Released,
-            free: None,
+            uncontrolled_value: None,
+            site_import: None,
             measured: spec.measured.as_deref().and_then(find),
             battery: is_battery_power.then(|| BatteryLimits {
                 max_charge_power: find("max_charge_power"),
@@ -81,6 +92,10 @@ impl Control {
 
     pub fn name(&self) -> String {
         format!("{}.{}", self.device, self.spec.name)
+    }
+
+    pub fn is_battery_power(&self) -> bool {
+        self.battery.is_some()
     }
 
     pub fn begin(&mut self) {
@@ -110,11 +125,9 @@ impl Control {
         }
     }
 
-    pub fn settle(&mut self, channels: &mut Channels, now: &Now) {
+    /// Adds the device's own limits to the chain, and ends it.
+    pub fn settle(&mut self, channels: &Channels, now: &Now) {
         let read = |id: Option<ChannelId>| id.and_then(|id| channels.value(id, now));
-        if self.setpoint == Setpoint::Released {
-            self.free = read(self.measured);
-        }
         if let Some(battery) = &self.battery {
             let soc = read(battery.soc).or(read(self.bms.as_ref().and_then(|bms| bms.soc)));
             let full = soc.zip(battery.max_soc).is_some_and(|(soc, max)| soc >= max);
@@ -129,10 +142,28 @@ impl Control {
         if let Some(bms) = &mut self.bms {
             self.pending = bms.bound(self.pending, channels, now);
         }
-        let setpoint = arbiter::settle(self.pending, self.spec.style, self.limits, self.free);
+        self.asked = arbiter::settle(self.pending, self.spec.style, self.limits, &self.spec.states);
+    }
+
+    pub fn observe(&self, channels: &Channels, now: &Now) -> Observed {
+        Observed {
+            device: self.measured.and_then(|id| channels.sample(id, now)),
+            import_w: self.site_import.and_then(|id| channels.value(id, now)),
+        }
+    }
+
+    /// Makes `setpoint` the one that observers and plugins see.
+    pub fn publish(&mut self, setpoint: Setpoint, channels: &mut Channels, now: &Now) {
         if setpoint != self.setpoint {
             self.setpoint = setpoint;
             channels.set(self.channel, setpoint.value(), now.monotonic_s);
         }
+    }
+
+    /// The readings that its set-point rests on, apart from those of plugins.
+    pub fn own_inputs(&self) -> impl Iterator<Item = ChannelId> {
+        let keeps_bounds = self.asked != self.setpoint;
+        let of_bms = self.bms.iter().flat_map(|bms| bms.channels);
+        of_bms.chain(self.measured.filter(|_| keeps_bounds))
     }
 }

@@ -1,9 +1,10 @@
-//! The cycle: plugins in rising priority, then the arbiter.
+//! The cycle: the plugins that are due, in rising priority, then the arbiter, then the writer.
 
 mod build;
 mod checkpoint;
+mod format_1;
 mod hold;
-mod member;
+mod plugin_slot;
 mod supervisor;
 mod swap;
 mod task;
@@ -11,6 +12,9 @@ mod task;
 mod tests;
 mod trial;
 mod view;
+mod warm_up;
+
+use std::collections::VecDeque;
 
 pub use checkpoint::Checkpoint;
 pub use hold::Hold;
@@ -19,46 +23,50 @@ pub use task::{Finished, Task};
 pub use trial::{Difference, Trial};
 
 use self::hold::Held;
-use self::member::Member;
+use self::plugin_slot::{PluginSlot, Stepping};
 use crate::channel::Channels;
 use crate::control::Control;
 use crate::time::TOLERANCE_S;
+use crate::writer::Writer;
 use crate::{
-    ChannelId, ControlId, Event, EventKind, Kind, Now, Problem, Setpoint, SiteSpec, Slot,
-    check_series,
+    Action, ChannelId, ControlId, DriverId, Event, EventKind, Input, Kind, NextRun, Now, Problem,
+    Setpoint, SiteSpec, check_series,
 };
 
-/// A site under control. Nothing here waits: slow work is handed out as a [`Task`].
+/// A site under control. It changes only through [`Self::apply`], and never waits: whatever takes
+/// time is handed out as an [`Action`].
 pub struct Engine {
     site: SiteSpec,
     devices: Vec<Device>,
     channels: Channels,
     controls: Vec<Control>,
     /// In rising priority, ties by name.
-    members: Vec<Member>,
+    slots: Vec<PluginSlot>,
     held: Vec<Held>,
+    writer: Writer,
     warnings: Vec<Problem>,
-    outbox: Outbox,
-    tally: Tally,
+    actions: Actions,
+    counts: CycleCounts,
     now: Now,
+    /// `None` until this configuration's first cycle.
+    configured_s: Option<f64>,
+    follows_format_1: bool,
 }
+
+/// What the caller has yet to collect.
+type Actions = VecDeque<Action>;
 
 struct Device {
     name: String,
     kind: Kind,
+    /// What its driver says.
+    driver_problem: Option<String>,
+    /// That, with what the writer says.
     problem: Option<String>,
 }
 
-/// What the caller has yet to collect.
-#[derive(Default)]
-struct Outbox {
-    events: Vec<Event>,
-    tasks: Vec<Task>,
-    set_aside: Vec<SavedState>,
-}
-
 #[derive(Debug, Clone, Copy, Default)]
-struct Tally {
+struct CycleCounts {
     first_s: f64,
     cycles: u64,
     missed: u64,
@@ -67,6 +75,163 @@ struct Tally {
 }
 
 impl Engine {
+    /// The one way in. Only a series or a hold can be refused, and the error says why.
+    pub fn apply(&mut self, input: Input) -> Result<(), String> {
+        match input {
+            Input::Reading { channel, value, sampled_s } => {
+                self.channels.set(channel, value, sampled_s);
+            }
+            Input::Series { channel, slots, sampled_s } => {
+                check_series(&slots).inspect_err(|_| self.channels.withdraw(channel))?;
+                self.channels.set_series(channel, slots, sampled_s);
+            }
+            Input::ImposedSeries { channel, slots, sampled_s } => {
+                check_series(&slots)?;
+                self.channels.impose_series(channel, slots, sampled_s);
+            }
+            Input::Problem { device, problem } => {
+                if let Some(index) = self.devices.iter().position(|known| known.name == device) {
+                    self.devices[index].driver_problem = problem;
+                    self.announce_problem(index);
+                }
+            }
+            Input::Hold { hold, now } => self.hold(&hold, &now)?,
+            Input::Finished(finished) => self.finish(finished),
+            Input::Cycle(now) => self.cycle(now),
+            Input::Driver { driver, feedback, at_s } => {
+                self.writer.hear(driver, feedback, at_s);
+                self.write(at_s);
+            }
+            Input::Tick { at_s } => self.write(at_s),
+            Input::SaveStates => self.save_states(),
+            Input::Reconfigure { next, drivers } => self.reconfigure(next, &drivers),
+            Input::Stop { at_s } => {
+                self.writer.park_all(at_s);
+                self.write(at_s);
+            }
+        }
+        Ok(())
+    }
+
+    /// The one way out, oldest first.
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    pub fn next_run(&self) -> NextRun {
+        let next_cycle_s = match self.configured_s {
+            Some(_) => self.now.monotonic_s + self.site.cycle.as_secs_f64(),
+            None => f64::NEG_INFINITY,
+        };
+        let steps_s = self.slots.iter().filter_map(PluginSlot::next_step_s);
+        NextRun { cycle_s: steps_s.fold(next_cycle_s, f64::min), tick_s: self.writer.next_due_s() }
+    }
+
+    /// Runs the waiting tasks here and now, as virtual time allows. Other actions stay.
+    pub fn run_tasks(&mut self) {
+        for action in std::mem::take(&mut self.actions) {
+            match action {
+                Action::Run(task) => self.finish(task.run()),
+                other => self.actions.push_back(other),
+            }
+        }
+    }
+
+    fn cycle(&mut self, now: Now) {
+        self.count_cycle(now);
+        self.begin_warm_up();
+        for control in &mut self.controls {
+            control.begin();
+        }
+        self.end_due_holds();
+        let stepping = self.stepping();
+        for (index, slot) in self.slots.iter_mut().enumerate() {
+            hold::contribute(&self.held, index, &mut self.controls);
+            slot.advance(&mut self.channels, &self.controls, &now, stepping, &mut self.actions);
+            slot.contribute(index, &mut self.controls);
+        }
+        hold::contribute(&self.held, self.slots.len(), &mut self.controls);
+        for index in 0..self.controls.len() {
+            match self.controls[index].driven {
+                false => {}
+                true if self.follows_format_1 => self.settle_as_format_1(index),
+                true => self.settle(index),
+            }
+        }
+        self.write(now.monotonic_s);
+    }
+
+    fn count_cycle(&mut self, now: Now) {
+        let counts = &mut self.counts;
+        if counts.cycles == 0 {
+            counts.first_s = now.monotonic_s;
+        } else if now.monotonic_s > counts.deadline_s {
+            counts.missed += 1;
+        }
+        counts.cycles += 1;
+        counts.deadline_s = now.monotonic_s + 2.0 * self.site.cycle.as_secs_f64() + TOLERANCE_S;
+        self.now = now;
+    }
+
+    fn stepping(&self) -> Stepping {
+        match self.follows_format_1 {
+            true => Stepping::BeforeNextCycle { cycle_s: self.site.cycle.as_secs_f64() },
+            false => Stepping::WhenDue { early_s: self.site.timer_slack().as_secs_f64() },
+        }
+    }
+
+    /// Ends one control's chain, and tells the writer.
+    fn settle(&mut self, index: usize) {
+        let (control, now) = (&mut self.controls[index], &self.now);
+        control.settle(&self.channels, now);
+        let (output, seen) = (control.output, control.observe(&self.channels, now));
+        let setpoint = self.writer.fit(output, control.asked, seen, now.monotonic_s);
+        control.publish(setpoint, &mut self.channels, now);
+        if !self.is_warming_up(&self.controls[index]) {
+            self.writer.want(output, setpoint);
+        }
+    }
+
+    fn write(&mut self, now_s: f64) {
+        for index in self.writer.advance(now_s, &mut self.actions) {
+            self.announce_problem(index);
+        }
+    }
+
+    fn problem_of(&self, device: usize) -> Option<String> {
+        match (self.devices[device].driver_problem.as_deref(), self.writer.problem(device)) {
+            (Some(reading), Some(writing)) => Some(format!("{reading}; {writing}")),
+            (reading, writing) => reading.or(writing).map(str::to_owned),
+        }
+    }
+
+    fn announce_problem(&mut self, index: usize) {
+        let problem = self.problem_of(index);
+        let device = &mut self.devices[index];
+        if device.problem != problem {
+            let (kind, message) = match &problem {
+                Some(problem) => (EventKind::DeviceProblem, problem.as_str()),
+                None => (EventKind::DeviceRecovered, "is well again"),
+            };
+            let event = Event::new(kind, self.now.unix_s(), &device.name, message);
+            self.actions.push_back(Action::Announce(event));
+            device.problem = problem;
+        }
+    }
+
+    fn finish(&mut self, finished: Finished) {
+        if let Some(index) = self.slot_awaiting(finished.incarnation) {
+            self.slots[index].supervisor.finish(finished.outcome, &self.now, &mut self.actions);
+        }
+    }
+
+    fn slot_awaiting(&self, incarnation: u64) -> Option<usize> {
+        self.slots.iter().position(|slot| slot.supervisor.incarnation() == incarnation)
+    }
+}
+
+/// What can be asked of an engine without changing it. See also [`Engine::snapshot`].
+impl Engine {
     pub fn site(&self) -> &SiteSpec {
         &self.site
     }
@@ -74,6 +239,11 @@ impl Engine {
     /// What is doubtful in the configuration, but was accepted.
     pub fn warnings(&self) -> &[Problem] {
         &self.warnings
+    }
+
+    /// The time of the last cycle.
+    pub fn now(&self) -> Now {
+        self.now
     }
 
     /// A reading, an applied set-point or a plugin's output.
@@ -86,81 +256,9 @@ impl Engine {
         self.channels.iter().map(|(id, info)| (id, info.name()))
     }
 
-    /// Records a reading. `None`, or a number that is not finite, makes it absent at once.
-    pub fn set(&mut self, channel: ChannelId, value: Option<f64>, sampled_s: f64) {
-        self.channels.set(channel, value, sampled_s);
-    }
-
-    /// Replaces a series. One that [`check_series`] refuses makes the channel absent.
-    pub fn set_series(
-        &mut self,
-        channel: ChannelId,
-        slots: Vec<Slot>,
-        sampled_s: f64,
-    ) -> Result<(), String> {
-        check_series(&slots).inspect_err(|_| self.channels.withdraw(channel))?;
-        self.channels.set_series(channel, slots, sampled_s);
-        Ok(())
-    }
-
-    /// Replaces a series for good, over whatever its plugin writes. Only a simulation does this.
-    pub fn impose_series(
-        &mut self,
-        channel: ChannelId,
-        slots: Vec<Slot>,
-        sampled_s: f64,
-    ) -> Result<(), String> {
-        check_series(&slots).map(|()| self.channels.impose_series(channel, slots, sampled_s))
-    }
-
     /// The value as of the last cycle's time; for a series, that of the slot then running.
     pub fn value(&self, channel: ChannelId) -> Option<f64> {
         self.channels.value(channel, &self.now)
-    }
-
-    /// Records what a driver says of a device's health.
-    pub fn set_problem(&mut self, device: &str, problem: Option<String>) {
-        let Some(entry) = self.devices.iter_mut().find(|entry| entry.name == device) else {
-            return;
-        };
-        if entry.problem != problem {
-            let (kind, message) = match &problem {
-                Some(problem) => (EventKind::DeviceProblem, problem.as_str()),
-                None => (EventKind::DeviceRecovered, "is well again"),
-            };
-            self.outbox.events.push(Event::new(kind, self.now.unix_s(), device, message));
-            entry.problem = problem;
-        }
-    }
-
-    pub fn cycle(&mut self, now: Now) {
-        self.count_cycle(now);
-        for control in &mut self.controls {
-            control.begin();
-        }
-        self.end_due_holds();
-        let cycle_s = self.site.cycle.as_secs_f64();
-        for (index, member) in self.members.iter_mut().enumerate() {
-            hold::contribute(&self.held, index, &mut self.controls);
-            member.advance(&mut self.channels, &self.controls, &now, cycle_s, &mut self.outbox);
-            member.contribute(index, &mut self.controls);
-        }
-        hold::contribute(&self.held, self.members.len(), &mut self.controls);
-        for control in self.controls.iter_mut().filter(|control| control.driven) {
-            control.settle(&mut self.channels, &now);
-        }
-    }
-
-    fn count_cycle(&mut self, now: Now) {
-        let tally = &mut self.tally;
-        if tally.cycles == 0 {
-            tally.first_s = now.monotonic_s;
-        } else if now.monotonic_s > tally.deadline_s {
-            tally.missed += 1;
-        }
-        tally.cycles += 1;
-        tally.deadline_s = now.monotonic_s + 2.0 * self.site.cycle.as_secs_f64() + TOLERANCE_S;
-        self.now = now;
     }
 
     pub fn control(&self, device: &str, name: &str) -> Option<ControlId> {
@@ -170,11 +268,6 @@ impl Engine {
     /// Every control, driven or not, with its whole name.
     pub fn controls(&self) -> impl Iterator<Item = (ControlId, String)> {
         self.controls.iter().enumerate().map(|(index, control)| (ControlId(index), control.name()))
-    }
-
-    /// The time of the last cycle.
-    pub fn now(&self) -> Now {
-        self.now
     }
 
     pub fn setpoint(&self, control: ControlId) -> Setpoint {
@@ -188,37 +281,24 @@ impl Engine {
             .map(|control| (control.device.as_str(), control.spec.name.as_str(), control.setpoint))
     }
 
-    pub fn take_events(&mut self) -> Vec<Event> {
-        std::mem::take(&mut self.outbox.events)
+    /// Each device's name, with the id under which its driver gets writes and answers them.
+    pub fn drivers(&self) -> impl Iterator<Item = (&str, DriverId)> {
+        let devices = self.devices.iter().enumerate();
+        devices.map(|(index, device)| (device.name.as_str(), self.writer.driver_id(index)))
     }
 
-    /// Jobs and restarts, to be run away from the cycle and handed to [`Self::finish`].
-    pub fn take_tasks(&mut self) -> Vec<Task> {
-        std::mem::take(&mut self.outbox.tasks)
-    }
-
-    /// Takes a task's result, which counts from the next cycle, and gives the plugin's name. A
-    /// result for a plugin that has since failed or been replaced is dropped.
-    pub fn finish(&mut self, finished: Finished) -> Option<&str> {
-        let index = self.plugin_awaiting(finished.incarnation)?;
-        let supervisor = &mut self.members[index].supervisor;
-        supervisor.finish(finished.outcome, &self.now, &mut self.outbox);
-        Some(supervisor.name())
+    /// Whether every device is parked or given up, after [`Input::Stop`].
+    pub fn is_parked(&self) -> bool {
+        self.writer.is_finished()
     }
 
     /// Whether the task's result would still be taken.
     pub fn awaits(&self, task: &Task) -> bool {
-        self.plugin_awaiting(task.incarnation).is_some()
+        self.slot_awaiting(task.incarnation).is_some()
     }
 
-    fn plugin_awaiting(&self, incarnation: u64) -> Option<usize> {
-        self.members.iter().position(|member| member.supervisor.incarnation() == incarnation)
-    }
-
-    /// Runs the waiting tasks here and now, as virtual time allows.
-    pub fn run_tasks(&mut self) {
-        for task in self.take_tasks() {
-            self.finish(task.run());
-        }
+    /// The name of the plugin that would take this result.
+    pub fn taker_of(&self, finished: &Finished) -> Option<&str> {
+        Some(self.slots[self.slot_awaiting(finished.incarnation)?].supervisor.name())
     }
 }

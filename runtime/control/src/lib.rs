@@ -1,8 +1,8 @@
-//! Channels, the arbiter and the control cycle.
+//! Channels, the control cycle, the arbiter and the writer.
 //!
-//! This crate does no I/O and reads no clock. Its caller writes readings into an [`Engine`], runs
-//! a cycle at a time of its choosing, and reads the set-points back. The live gateway and the
-//! simulator therefore share every decision.
+//! This crate does no I/O and reads no clock. Its caller gives an [`Engine`] each [`Input`], and
+//! carries out each [`Action`]. The live gateway, the simulator and a replay therefore share every
+//! decision, from a reading to its write.
 
 mod arbiter;
 mod audit;
@@ -13,6 +13,7 @@ mod control;
 mod digest;
 mod engine;
 mod event;
+mod input;
 mod kind;
 mod plugin;
 mod problem;
@@ -20,15 +21,17 @@ mod snapshot;
 mod spec;
 mod text;
 mod time;
+mod writer;
 
-pub use arbiter::{Pending, Request, Setpoint, Style};
+pub use arbiter::{Limits, Pending, Request, Setpoint, Style};
 pub use audit::Audit;
 pub use channel::{ChannelId, MAX_SERIES_SLOTS, Sample, Slot, check_series};
 pub use control::ControlId;
 pub use digest::sha256;
 pub use engine::{Checkpoint, Difference, Engine, Finished, Hold, SavedState, Task, Trial};
 pub use event::{Event, EventKind, Level};
-pub use kind::{Kind, StandardControl, StandardQuantity};
+pub use input::{Action, Input, NextRun};
+pub use kind::{KINDS, Kind, KindRow, Rating, StandardControl, StandardQuantity};
 pub use plugin::{
     Address, Binding, Descriptor, Fault, Instance, News, Port, Program, Role, Setup, StartError,
     Started, StepInput, StepOutput,
@@ -38,6 +41,10 @@ pub use snapshot::{
     ChannelView, ControlView, DeviceView, HoldView, LinkView, OutboxView, PluginState, PluginView,
     PortView, Snapshot,
 };
-pub use spec::{ControlSpec, DeviceSpec, Nameplate, PluginSpec, Quantity, SiteSpec};
+pub use spec::{ControlSpec, DeviceSpec, Nameplate, PluginSpec, Quantity, SiteSpec, State};
 pub use text::{did_you_mean, excerpt, is_identifier, printable};
 pub use time::{Now, Wall};
+pub use writer::{
+    DriverChange, DriverId, Feedback, FlashBudget, Purpose, RaiseGap, SetpointWrite, Upkeep, Write,
+    WriteOutcome, WriteRules,
+};

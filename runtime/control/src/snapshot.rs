@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Kind, Pending, Request, Role, Slot};
+use crate::{Kind, Pending, Request, Role, Slot, State};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Snapshot {
@@ -78,6 +78,9 @@ pub struct ControlView {
     /// The device's own limits, which come after the chain.
     pub device_min: Option<f64>,
     pub device_max: Option<f64>,
+    /// Of a control that takes one of some named values.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub states: Vec<State>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

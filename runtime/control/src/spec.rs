@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Kind, Request, Style};
+use crate::{Kind, Limits, Request, Style, Upkeep, WriteRules};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct SiteSpec {
@@ -19,6 +19,18 @@ pub struct SiteSpec {
     pub cycle: Duration,
 }
 
+impl SiteSpec {
+    /// How early a cycle's timer is set, and so how early a plugin counts as due. Timers fire up to
+    /// a millisecond late, which matters only to a very short cycle.
+    pub fn timer_slack(&self) -> Duration {
+        const SHORT_CYCLE: Duration = Duration::from_millis(20);
+        match self.cycle < SHORT_CYCLE {
+            true => Duration::from_millis(1).min(self.cycle / 2),
+            false => Duration::ZERO,
+        }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct DeviceSpec {
     pub name: String,
@@ -26,6 +38,8 @@ pub struct DeviceSpec {
     pub nameplate: Nameplate,
     pub reads: Vec<Quantity>,
     pub controls: Vec<ControlSpec>,
+    #[serde(default)]
+    pub upkeep: Upkeep,
 }
 
 /// A device's ratings, under their keys in the site file.
@@ -68,6 +82,54 @@ pub struct ControlSpec {
     pub min_magnitude: f64,
     /// What the device is told to hold when the gateway stops or dies.
     pub fallback: Option<f64>,
+    /// Those of a [`Style::Choice`], in rising order.
+    #[serde(default)]
+    pub states: Vec<State>,
+    #[serde(default)]
+    pub rules: WriteRules,
+}
+
+/// A named value of a control.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    pub name: String,
+    pub value: f64,
+}
+
+impl ControlSpec {
+    /// One with no states, no fallback and the default rules.
+    pub fn new(name: &str, unit: &str, style: Style, limits: Limits) -> Self {
+        Self {
+            name: name.to_owned(),
+            unit: unit.to_owned(),
+            style,
+            measured: None,
+            min: limits.min,
+            max: limits.max,
+            min_magnitude: limits.min_magnitude,
+            fallback: None,
+            states: Vec::new(),
+            rules: WriteRules::default(),
+        }
+    }
+}
+
+impl State {
+    /// The number of the state with this name, in any case. The error lists the choices.
+    pub fn value_named(states: &[Self], name: &str) -> Result<f64, String> {
+        let found = states.iter().find(|state| state.name.eq_ignore_ascii_case(name.trim()));
+        found.map(|state| state.value).ok_or_else(|| match states {
+            [] => "it takes a number, and has no named states".to_owned(),
+            _ => {
+                let advice = crate::did_you_mean(name, states.iter().map(|state| &state.name));
+                format!("it has no state {:?}; {advice}", crate::excerpt(name, 64))
+            }
+        })
+    }
+
+    pub fn name_of(states: &[Self], value: f64) -> Option<&str> {
+        states.iter().find(|state| state.value == value).map(|state| state.name.as_str())
+    }
 }
 
 /// One `[plugins.<name>]` table. What is `None` here comes from the plugin's own description.

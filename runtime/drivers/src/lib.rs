@@ -1,25 +1,36 @@
-//! Device protocols. Each driver is a module, and a line in `registry.rs`.
+//! Device protocols. Each driver is a module, and a line in `catalogue.rs`.
+//!
+//! A driver declares what its device has, reads it, and sends what the engine's writer hands it.
+//! It decides nothing about when to write, and no other crate knows its name.
 
 mod can;
+mod catalogue;
+mod driver;
 #[cfg(any(test, fuzzing))]
-pub mod exercise;
+pub mod fuzz_checks;
 pub mod modbus;
 mod mqtt;
 #[cfg(test)]
 mod mutation;
 mod ocpp;
-mod orders;
-mod pool;
+mod prepared;
 pub mod registers;
-mod registry;
 mod remote;
 mod report;
 mod running;
 mod scada;
 mod series;
+mod shared;
 mod steady;
 pub mod sunspec;
+mod supervision;
+mod timer;
+mod writes;
 
-pub use registry::{can_write, check, check_uses};
-pub use report::Report;
-pub use running::{Drivers, Snapshots};
+pub use catalogue::{BUILT_IN, Catalogue};
+pub use driver::{Claim, Context, Driver, DriverType, Snapshots, Use, Work};
+pub use prepared::PreparedDrivers;
+pub use report::{Connection, Report, Reporter, Side};
+pub use running::{Drivers, Wanted};
+pub use shared::Shared;
+pub use writes::{PendingWrite, Writes};

@@ -1,15 +1,30 @@
 //! The `remote` driver, whose signals the gateway itself sets from signed commands.
 
-use sitewatt_config::{Device, Problems};
+use std::sync::Arc;
 
-use crate::{
-    registry::{Context, Driver, Work},
-    report::Side,
+use sitewatt_config::{Declaration, Device, Problems, Provider, Readings};
+
+use crate::{Context, Driver, DriverType, Side, Work};
+
+pub(crate) const DRIVER: DriverType = DriverType {
+    name: "remote",
+    keys: r#"
+[Driver-remote]
+"+" = "AnyDevice"
+channels = "!{AnyChannel}: Signals that parties may send, by name"
+"#,
+    files: &[],
+    declare: |_| Declaration {
+        readings: Readings::PUSHED,
+        provider: Provider::Orders,
+        ..Declaration::default()
+    },
+    prepare,
 };
 
 struct Remote;
 
-pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Driver>> {
+fn prepare(device: &Device, problems: &Problems) -> Option<Arc<dyn Driver>> {
     let mut section = device.settings.open(problems);
     for (_, mut entry) in
         section.need("channels", "{ limit = { unit = \"W\" } }").tables("channels")
@@ -18,20 +33,12 @@ pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Dr
         entry.finish();
     }
     section.finish();
-    Some(Box::new(Remote))
+    Some(Arc::new(Remote))
 }
 
 impl Driver for Remote {
-    fn target(&self) -> String {
-        "remote".to_owned()
-    }
-
-    fn can_write(&self, control: &str) -> Result<(), String> {
-        Err(format!("the remote driver cannot write {control}"))
-    }
-
-    fn start(self: Box<Self>, context: Context<'_>) -> Work {
+    fn start(self: Arc<Self>, context: Context) -> Work {
         context.reporter.health(Side::Reading, None);
-        Box::pin(async {})
+        Box::pin(std::future::pending())
     }
 }

@@ -1,184 +1,182 @@
-//! The drivers that are running, kept in step with the site file.
+//! The drivers that are running, kept in step with the engine.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc};
 
-use sitewatt_config::{Device, Problems, Site};
-use sitewatt_control::{Setpoint, Snapshot};
+use sitewatt_config::{Device, Site};
+use sitewatt_control::{DriverChange, DriverId, Engine, Write};
 use sitewatt_uplink::Broker;
-use tokio::{
-    sync::{Mutex, mpsc, oneshot},
-    task::JoinHandle,
-    time::sleep,
-};
+use tokio::sync::{mpsc, watch};
 
 use crate::{
-    Report, can,
-    modbus::Links,
-    ocpp,
-    orders::Desk,
-    pool::Pool,
-    registry::{self, Context},
-    report::{Reporter, Side},
+    Context, Driver, PendingWrite, PreparedDrivers, Report, Reporter, Shared, Side, Snapshots,
+    Writes, report::Inbox, supervision::Supervised,
 };
 
-/// How long a stopping driver may try to park its device.
-const PARKING_TIME: Duration = Duration::from_secs(3);
-/// A set-point that is not repeated lasts this many cycles, and at least `MIN_LIFETIME`.
-const LIFETIME_CYCLES: u32 = 3;
-const MIN_LIFETIME: Duration = Duration::from_secs(2);
-
-/// Where to ask the cycle for the state of the site.
-pub type Snapshots = mpsc::Sender<oneshot::Sender<Snapshot>>;
-
-/// Must be used on a tokio runtime. Only `shutdown` waits.
+/// Must be used on a tokio runtime. Nothing here reads a file or waits for a device.
 pub struct Drivers {
-    reports: mpsc::Sender<Report>,
-    running: HashMap<String, Running>,
-    parking: Vec<Parking>,
-    links: Links,
-    buses: Pool<can::Address, can::Bus>,
-    servers: Pool<ocpp::Port, ocpp::Server>,
+    inbox: Inbox,
+    running: HashMap<DriverId, Running>,
+    shared: Shared,
     snapshots: Option<Snapshots>,
-    lifetime: Duration,
 }
 
 struct Running {
     device: Device,
     /// Only if the driver uses it.
     broker: Option<Broker>,
-    target: String,
-    desk: Desk,
-    task: JoinHandle<()>,
-    /// Locked while the task lives.
-    alive: Arc<Mutex<()>>,
+    equipment: String,
+    /// Its device has left the site, and it runs on only to park that.
+    is_leaving: bool,
+    reporter: Reporter,
+    writes: mpsc::UnboundedSender<PendingWrite>,
+    /// Nothing is sent. Its end tells a successor that the equipment is free.
+    alive: watch::Sender<()>,
+    _task: Supervised,
 }
 
-struct Parking {
-    target: String,
-    alive: Arc<Mutex<()>>,
+/// A configuration, as far as drivers go.
+#[derive(Clone, Copy)]
+pub struct Wanted<'a> {
+    pub site: &'a Site,
+    pub drivers: &'a PreparedDrivers,
+    pub broker: Option<&'a Broker>,
+}
+
+impl<'a> Wanted<'a> {
+    fn driver(&self, name: &str) -> Option<(&'a Device, &'a Arc<dyn Driver>)> {
+        self.site.device(name).zip(self.drivers.get(name))
+    }
+
+    fn broker_for(&self, driver: &dyn Driver) -> Option<Broker> {
+        self.broker.filter(|_| driver.needs_broker()).cloned()
+    }
 }
 
 impl Drivers {
-    pub fn new(reports: mpsc::Sender<Report>) -> Self {
-        let (running, parking, links, buses, servers) = Default::default();
-        Self {
-            reports,
-            running,
-            parking,
-            links,
-            buses,
-            servers,
-            snapshots: None,
-            lifetime: MIN_LIFETIME,
-        }
+    /// `snapshots` is for drivers that serve the site to others.
+    pub fn new(snapshots: Option<Snapshots>) -> Self {
+        Self { inbox: Inbox::new(), running: HashMap::new(), shared: Shared::default(), snapshots }
     }
 
-    /// Lets drivers that serve the site see it.
-    pub fn seeing(self, snapshots: Snapshots) -> Self {
-        Self { snapshots: Some(snapshots), ..self }
+    /// Cancelling this loses no report.
+    pub async fn next_report(&mut self) -> Report {
+        self.inbox.next().await
     }
 
-    /// Starts, stops and restarts the devices that differ.
-    pub fn apply(&mut self, site: &Site, broker: Option<&Broker>) {
-        self.lifetime = MIN_LIFETIME.max(site.spec.cycle * LIFETIME_CYCLES);
-        self.parking.retain(|parking| parking.alive.try_lock().is_err());
-        let mut before = std::mem::take(&mut self.running);
-        let mut starting = Vec::new();
-        for device in &site.devices {
-            let name = &device.spec.name;
-            let Some(driver) = registry::prepare(device, &Problems::default()) else {
-                let problem = "its driver's settings are wrong; run `sitewatt check`".to_owned();
-                Reporter::new(name, self.reports.clone()).health(Side::Reading, Some(problem));
-                continue;
-            };
-            let broker = broker.filter(|_| driver.needs_broker()).cloned();
-            match before.remove(name) {
-                Some(old) if old.device == *device && old.broker == broker => {
-                    self.running.insert(name.clone(), old);
-                }
-                // The same equipment: its successor takes over the standing set-points.
-                Some(old) if old.target == driver.target() => {
-                    old.task.abort();
-                    starting.push((device, driver, broker, old.desk));
-                }
-                old => {
-                    self.park(old);
-                    starting.push((device, driver, broker, Desk::default()));
-                }
+    pub fn try_next_report(&mut self) -> Option<Report> {
+        self.inbox.try_next()
+    }
+
+    /// What `wanted` means for the devices that keep their names, for the engine to be told.
+    pub fn changes(&self, wanted: Wanted<'_>) -> Vec<(String, DriverChange)> {
+        let present = self.running.values().filter(|running| !running.is_leaving);
+        let changed = |old: &Running| Some((old.device.spec.name.clone(), old.change_to(wanted)?));
+        let mut changes: Vec<_> = present.filter_map(changed).collect();
+        changes.sort_by(|first, second| first.0.cmp(&second.0));
+        changes
+    }
+
+    /// Starts the drivers that `engine` has and that are not running. Those that it no longer has
+    /// are stopped if a successor takes over their equipment, and else run on until [`Self::end`].
+    pub fn follow(&mut self, engine: &Engine, wanted: Wanted<'_>) {
+        let current: HashMap<_, _> = engine.drivers().map(|(name, id)| (id, name)).collect();
+        let is_superseded = |id: &DriverId, old: &mut Running| {
+            if old.is_leaving || current.contains_key(id) {
+                return false;
+            }
+            old.reporter.mute();
+            let is_gone = wanted.site.device(&old.device.spec.name).is_none();
+            old.is_leaving = is_gone || old.change_to(wanted) == Some(DriverChange::Replaced);
+            !old.is_leaving
+        };
+        // They are dropped last, so that their successors find their connections still open.
+        let superseded: Vec<_> = self.running.extract_if(is_superseded).collect();
+        for (name, id) in engine.drivers() {
+            if let Some((device, driver)) = wanted.driver(name)
+                && !self.running.contains_key(&id)
+            {
+                let running = self.start(id, device, driver, wanted.broker_for(driver.as_ref()));
+                self.running.insert(id, running);
             }
         }
-        self.park(before.into_values());
-        for (device, driver, broker, desk) in starting {
-            self.start(device, driver, broker, desk);
+        drop(superseded);
+    }
+
+    pub fn write(&self, driver: DriverId, write: Write) {
+        if let Some(running) = self.running.get(&driver) {
+            let _ = running.writes.send(PendingWrite::new(write, running.reporter.clone()));
         }
     }
 
-    /// To be called every cycle: a set-point that is not repeated expires.
-    pub fn command(&self, device: &str, control: &str, setpoint: Setpoint) {
-        if let Some(running) = self.running.get(device) {
-            running.desk.command(control, setpoint, self.lifetime);
-        }
-    }
-
-    /// Leaves every device at its fallback, or released. Close the broker afterwards.
-    pub async fn shutdown(&mut self) {
-        let running = std::mem::take(&mut self.running);
-        self.park(running.into_values());
-        for parking in self.parking.drain(..) {
-            drop(parking.alive.lock().await);
-        }
-    }
-
-    fn park(&mut self, devices: impl IntoIterator<Item = Running>) {
-        for Running { desk, target, alive, .. } in devices {
-            desk.stop();
-            self.parking.push(Parking { target, alive });
+    /// Stops a driver whose device is parked, or that was given up for the reason `failure`.
+    pub fn end(&mut self, driver: DriverId, failure: Option<String>) {
+        if let Some((running, why)) = self.running.remove(&driver).zip(failure) {
+            tracing::warn!("{} is left as it is: {why}", running.device.spec.name);
         }
     }
 
     fn start(
-        &mut self,
+        &self,
+        id: DriverId,
         device: &Device,
-        driver: Box<dyn registry::Driver>,
+        driver: &Arc<dyn Driver>,
         broker: Option<Broker>,
-        desk: Desk,
-    ) {
-        let (name, target) = (device.spec.name.clone(), driver.target());
-        let work = driver.start(Context {
-            reporter: Reporter::new(&name, self.reports.clone()),
-            orders: desk.orders(),
-            broker: broker.clone(),
-            links: &mut self.links,
-            buses: &mut self.buses,
-            servers: &mut self.servers,
-            snapshots: self.snapshots.clone(),
-        });
+    ) -> Running {
+        let (equipment, reporter) =
+            (driver.equipment(), self.inbox.reporter(&device.spec.name, id));
         // A predecessor's release must not land after this driver's first set-point.
-        let predecessors = self.parking.iter().filter(|parking| parking.target == target);
-        let predecessors: Vec<_> = predecessors.map(|parking| parking.alive.clone()).collect();
-        let alive = Arc::new(Mutex::new(()));
-        let guard = alive.clone().try_lock_owned().ok();
-        let (mut orders, label) = (desk.orders(), name.clone());
-        let task = tokio::spawn(async move {
-            let _guard = guard;
-            let work = async {
-                for predecessor in predecessors {
-                    drop(predecessor.lock().await);
+        let predecessors: Vec<_> = (self.running.values())
+            .filter(|other| other.is_leaving && other.equipment == equipment)
+            .map(|other| other.alive.subscribe())
+            .collect();
+        let (sender, writes) = Writes::new();
+        let context = Context {
+            reporter: reporter.clone(),
+            writes,
+            broker: broker.clone(),
+            shared: self.shared.clone(),
+            snapshots: self.snapshots.clone(),
+        };
+        let driver = driver.clone();
+        let start = move || {
+            let (work, predecessors) =
+                (driver.clone().start(context.clone()), predecessors.clone());
+            async move {
+                for mut predecessor in predecessors {
+                    let _ = predecessor.changed().await;
                 }
                 work.await;
-            };
-            let overdue = async {
-                orders.stopped().await;
-                sleep(PARKING_TIME).await;
-                tracing::warn!("{label} is left as it is: not reached within {PARKING_TIME:?}");
-            };
-            tokio::select! {
-                biased;
-                () = work => {}
-                () = overdue => {}
             }
-        });
-        let device = device.clone();
-        self.running.insert(name, Running { device, broker, target, desk, task, alive });
+        };
+        let alarm = reporter.clone();
+        let failed = move |why| {
+            alarm.lost();
+            alarm.health(Side::Reading, Some(why));
+        };
+        Running {
+            device: device.clone(),
+            broker,
+            equipment,
+            is_leaving: false,
+            reporter,
+            writes: sender,
+            alive: watch::Sender::new(()),
+            _task: Supervised::spawn(start, failed),
+        }
+    }
+}
+
+impl Running {
+    /// `None` if it can run on, or if its device is gone.
+    fn change_to(&self, wanted: Wanted<'_>) -> Option<DriverChange> {
+        let (old, (new, driver)) = (&self.device, wanted.driver(&self.device.spec.name)?);
+        if old.driver != new.driver || self.equipment != driver.equipment() {
+            Some(DriverChange::Replaced)
+        } else if old.settings != new.settings {
+            Some(DriverChange::Reconfigured)
+        } else {
+            let is_same = old == new && self.broker == wanted.broker_for(driver.as_ref());
+            (!is_same).then_some(DriverChange::Restarted)
+        }
     }
 }

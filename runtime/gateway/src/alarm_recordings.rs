@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use sitewatt_config::RecorderSettings;
 use sitewatt_control::{Event, EventKind};
-use sitewatt_recorder::{Recorder, Shelf};
+use sitewatt_recorder::{Recorder, RecordingDir};
 use tokio::sync::{broadcast, mpsc, oneshot};
 
 use self::schedule::Schedule;
@@ -59,11 +59,13 @@ impl AlarmRecordings {
     fn save(&mut self, recorder: &Recorder, settings: &RecorderSettings) {
         let Some(Event { subject, message, .. }) = self.schedule.take() else { return };
         let recording = recorder.recording(&format!("{subject}: {message}"));
-        let shelf = Shelf { folder: self.folder.clone(), cap_bytes: settings.disk_bytes };
+        let directory =
+            RecordingDir { folder: self.folder.clone(), cap_bytes: settings.disk_bytes };
         let services = self.services.clone();
         let saving = background("recording", move || {
-            let put =
-                || shelf.put(&recording_name(&subject), &recording).map_err(|why| why.to_string());
+            let put = || {
+                directory.put(&recording_name(&subject), &recording).map_err(|why| why.to_string())
+            };
             let (kind, message) = match catch_panic(put).flatten() {
                 Ok(path) => (EventKind::RecordingSaved, format!("saved {}", path.display())),
                 Err(why) => (
@@ -85,7 +87,7 @@ pub fn on_request(commands: mpsc::UnboundedSender<Command>, site: String) -> sit
         commands.send(Command::Record(reply)).ok()?;
         let mut bytes = Vec::new();
         recording.blocking_recv().ok()?.write(&mut bytes).ok()?;
-        Some((format!("{}.{}", recording_name(&site), Shelf::EXTENSION), bytes))
+        Some((format!("{}.{}", recording_name(&site), RecordingDir::EXTENSION), bytes))
     })
 }
 

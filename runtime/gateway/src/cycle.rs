@@ -1,85 +1,68 @@
 //! The control thread. Drivers share it, so a reading reaches its set-point with no thread between.
+//!
+//! It only carries things: reports and commands to the [`Controller`], and its actions to the
+//! drivers, the store and the services.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
-use sitewatt_config::Site;
-use sitewatt_control::{Engine, Finished, Hold, SavedState, Setpoint, Snapshot, Trial};
-use sitewatt_drivers::{Drivers, Report};
-use sitewatt_recorder::Recorder;
+use sitewatt_control::{Action, Engine, Input, SavedState, Snapshot};
+use sitewatt_drivers::{Drivers, Report, Wanted};
 use sitewatt_uplink::Broker;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinError;
+use tokio::time::{sleep, sleep_until};
 
 use crate::alarm_recordings::AlarmRecordings;
 use crate::clock::{self, Clock};
 use crate::command::{Alarm, Command};
+use crate::controller::{Configuration, Controller};
 use crate::jobs;
 use crate::services::Services;
 use crate::site::Built;
 use crate::store::{Save, StoreHandle};
 use crate::supervisor::Supervisor;
 
-const QUEUED_REPORTS: usize = 1024;
-/// Timers fire up to this much late.
-const TIMER_SLACK: Duration = Duration::from_millis(1);
-/// Until the first readings are in, no request means "not yet", so a device is not released from
-/// the limit that the previous run left it at.
-const WARM_UP: Duration = Duration::from_secs(2);
+/// No cycle is longer, and a timer cannot be set for ever.
+const LONGEST_WAIT_S: f64 = 3600.0;
 
 pub struct Cycle {
-    /// Changed only through `recorder`.
-    engine: Engine,
-    recorder: Recorder,
-    recordings: AlarmRecordings,
-    trials: BTreeMap<String, Box<Trial>>,
-    site: Site,
-    clock: Clock,
+    controller: Controller,
     drivers: Drivers,
-    reports: mpsc::Receiver<Report>,
+    recordings: AlarmRecordings,
+    clock: Clock,
     store: StoreHandle,
     services: Services,
     commands: mpsc::UnboundedSender<Command>,
     alarms: BTreeMap<Alarm, String>,
-    started: Instant,
-    cycled: Instant,
-    saved: Instant,
-    /// The controls that have had a set-point during the warm-up.
-    commanded: HashSet<(String, String)>,
+    /// Takes the last configuration's engine, to be dropped on another thread.
+    discard: Option<oneshot::Sender<Engine>>,
 }
 
 impl Cycle {
     pub fn new(
-        Built { site, engine, blueprint, .. }: Built,
+        Built { site, drivers, engine, blueprint, .. }: Built,
         clock: Clock,
         store: StoreHandle,
         recordings: AlarmRecordings,
         services: &Services,
         commands: &mpsc::UnboundedSender<Command>,
     ) -> Self {
-        let (sender, reports) = mpsc::channel(QUEUED_REPORTS);
-        let now = Instant::now();
+        let now_s = clock.at(Instant::now());
         Self {
-            recorder: Recorder::new(site.recorder, blueprint, &engine, clock.at(now)),
+            controller: Controller::new(engine, blueprint, Configuration { site, drivers }, now_s),
+            drivers: Drivers::new(Some(services.snapshots.clone())),
             recordings,
-            engine,
-            site,
             clock,
-            drivers: Drivers::new(sender).seeing(services.snapshots.clone()),
-            reports,
             store,
             services: services.clone(),
             commands: commands.clone(),
-            trials: BTreeMap::new(),
             alarms: BTreeMap::new(),
-            started: now,
-            cycled: now,
-            saved: now,
-            commanded: HashSet::new(),
+            discard: None,
         }
     }
 
@@ -110,15 +93,16 @@ impl Cycle {
     ) {
         let control = self.control(broker, &mut commands, &mut snapshots);
         let ended = AssertUnwindSafe(control).catch_unwind().await;
-        // The devices are parked after a panic too. The engine's state is then not fit to be saved.
-        self.drivers.shutdown().await;
+        // The devices are parked after a panic too. The plugins' state is then not fit to be saved.
+        self.park_devices().await;
         if let Err(panic) = ended {
             std::panic::resume_unwind(panic);
         }
-        let states = self.recorder.save_states(&mut self.engine);
-        let save = self.save(states);
-        self.store.save_last(save);
-        self.recordings.close(&self.recorder, &self.site.recorder);
+        let states = self.controller.save_states();
+        self.carry_out_actions();
+        self.store.save_last(self.save(states, Vec::new()));
+        let Self { recordings, controller, .. } = self;
+        recordings.close(controller.recorder(), &controller.configuration.site.recorder);
     }
 
     /// Runs until it is told to stop.
@@ -128,160 +112,159 @@ impl Cycle {
         commands: &mut mpsc::UnboundedReceiver<Command>,
         snapshots: &mut mpsc::Receiver<oneshot::Sender<Snapshot>>,
     ) {
-        self.drivers.apply(&self.site, broker.as_ref());
-        self.cycle();
-        let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
+        self.start_drivers(broker.as_ref());
+        self.cycle().await;
+        let mut timer = pin!(sleep(Duration::ZERO));
         loop {
-            let cycle = self.site.spec.cycle;
-            timer.as_mut().reset((self.cycled + cycle - TIMER_SLACK.min(cycle / 2)).into());
-            tokio::select! {
-                Some(report) = self.reports.recv() => self.take(report),
-                () = &mut timer => {}
+            let cycle_s = self.controller.next_cycle_s();
+            let tick_s = self.controller.engine().next_run().tick_s;
+            timer.as_mut().reset(self.instant_of(cycle_s.min(tick_s)));
+            let needs_cycle = tokio::select! {
+                report = self.drivers.next_report() => self.take(report),
+                () = &mut timer => {
+                    if tick_s < cycle_s {
+                        self.apply(Input::Tick { at_s: self.now_s() });
+                    }
+                    cycle_s <= tick_s
+                }
                 Some(reply) = snapshots.recv() => {
-                    let alarms = self.alarms.values().cloned().collect();
-                    let _ = reply.send(self.services.complete(Snapshot { alarms, ..self.engine.snapshot() }));
-                    continue;
+                    let _ = reply.send(self.snapshot());
+                    false
                 }
                 command = commands.recv() => match command {
                     Some(Command::Stop) | None => break,
                     Some(command) => self.obey(command),
                 },
+            };
+            match needs_cycle {
+                true => self.cycle().await,
+                false => self.carry_out_actions(),
             }
-            self.cycle();
-            // The drivers write first.
-            tokio::task::yield_now().await;
-            self.follow_with_trials();
-            self.save_states(self.cycled >= self.saved + self.site.save_interval);
-            self.recordings.poll(&self.recorder, &self.site.recorder, self.cycled);
         }
     }
 
-    fn obey(&mut self, command: Command) {
-        match command {
-            Command::Swap { next, broker, old } => drop(old.send(self.swap(*next, broker))),
-            Command::Finished(finished) => self.finish(finished),
-            Command::Report(report) => self.take(report),
-            Command::BeginTrial(party, trial) => drop(self.trials.insert(party, trial)),
-            Command::EndTrial(party, back) => {
-                drop(self.trials.remove(&party).map(|trial| back.send(trial)));
+    async fn cycle(&mut self) {
+        self.take_waiting_reports();
+        let now = self.clock.now();
+        self.apply(Input::Cycle(now));
+        self.carry_out_actions();
+        // The drivers write first.
+        tokio::task::yield_now().await;
+        if let Some(states) = self.controller.after_cycle() {
+            self.store.save(self.save(states, Vec::new()));
+        }
+        self.carry_out_actions();
+        let settings = &self.controller.configuration.site.recorder;
+        self.recordings.poll(self.controller.recorder(), settings, Instant::now());
+    }
+
+    /// Returns when every device is parked or given up.
+    async fn park_devices(&mut self) {
+        self.apply(Input::Stop { at_s: self.now_s() });
+        self.carry_out_actions();
+        while !self.controller.engine().is_parked() {
+            let tick_s = self.controller.engine().next_run().tick_s;
+            let due = self.instant_of(tick_s);
+            tokio::select! {
+                report = self.drivers.next_report() => drop(self.take(report)),
+                () = sleep_until(due) => self.apply(Input::Tick { at_s: self.now_s() }),
             }
-            Command::Hold(hold, reply) => drop(reply.send(self.hold(hold))),
-            Command::Record(reply) => drop(reply.send(self.recorder.recording("a request"))),
+            self.carry_out_actions();
+        }
+    }
+
+    /// Says whether a cycle is to follow.
+    fn obey(&mut self, command: Command) -> bool {
+        match command {
+            Command::Swap { next, broker, old } => {
+                self.discard = Some(old);
+                self.reconfigure(*next, broker.as_ref());
+            }
+            Command::Finished(finished) => self.controller.finish(finished),
+            Command::Report(report) => return self.take(report),
+            Command::BeginTrial(party, trial) => self.controller.begin_trial(party, trial),
+            Command::EndTrial(party, back) => {
+                drop(self.controller.end_trial(&party).map(|trial| back.send(trial)));
+            }
+            Command::Hold(hold, reply) => {
+                let _ = reply.send(self.controller.hold(hold, self.clock.now()));
+            }
+            Command::Record(reply) => {
+                let _ = reply.send(self.controller.recorder().recording("a request"));
+            }
             Command::Alarm(alarm, message) => self.set_alarm(alarm, message),
             Command::Stop => {}
         }
+        true
     }
 
-    fn follow_with_trials(&mut self) {
-        let tasks: Vec<_> =
-            self.trials.values_mut().flat_map(|trial| trial.follow(&self.engine)).collect();
-        tasks.into_iter().for_each(|task| jobs::start(task, &self.commands));
-    }
-
-    fn save_states(&mut self, to_disk: bool) {
-        if to_disk {
-            self.saved = self.cycled;
-            let states = self.recorder.save_states(&mut self.engine);
-            let save = self.save(states);
-            self.store.save(save);
-        } else if self.recorder.needs_states(&self.engine) {
-            self.recorder.save_states(&mut self.engine);
-        }
-    }
-
-    fn hold(&mut self, hold: Hold) -> Result<(), String> {
-        let (device, control) = hold.control.split_once('.').unwrap_or_default();
-        if let (Some(device), Some(_)) =
-            (self.site.device(device), self.engine.control(device, control))
-        {
-            sitewatt_drivers::can_write(device, control)
-                .map_err(|why| format!("{} cannot be steered: {why}", hold.control))?;
-        }
-        self.recorder.hold(&mut self.engine, hold, &self.clock.now())
-    }
-
-    fn take(&mut self, report: Report) {
-        let (recorder, engine) = (&mut self.recorder, &mut self.engine);
-        match report {
-            Report::Readings { device, sampled, values } => {
-                let sampled_s = self.clock.at(sampled);
-                for (quantity, value) in values {
-                    if let Some(channel) = engine.channel(&device, &quantity) {
-                        recorder.set(engine, channel, value, sampled_s);
-                    }
-                }
+    /// Says whether a cycle is to follow.
+    fn take(&mut self, report: Report) -> bool {
+        let (needs_cycle, engine) = (report.needs_cycle(), self.controller.engine());
+        let series = match &report {
+            Report::Series { device, quantity, .. } => Some(format!("{device}.{quantity}")),
+            _ => None,
+        };
+        for input in report.into_inputs(engine, self.now_s(), |at| self.clock.at(at)) {
+            if let (Err(why), Some(name)) = (self.controller.apply(input), &series) {
+                tracing::warn!("{name} is absent: {why}");
             }
-            Report::Series { device, quantity, slots } => {
-                if let Some(channel) = engine.channel(&device, &quantity)
-                    && let Err(why) =
-                        recorder.set_series(engine, channel, slots, self.clock.at(Instant::now()))
-                {
-                    tracing::warn!("{device}.{quantity} is absent: {why}");
-                }
-            }
-            Report::Health { device, problem } => recorder.set_problem(engine, &device, problem),
         }
+        needs_cycle
     }
 
-    fn cycle(&mut self) {
-        while let Ok(report) = self.reports.try_recv() {
+    fn take_waiting_reports(&mut self) {
+        while let Some(report) = self.drivers.try_next_report() {
             self.take(report);
         }
-        self.cycled = Instant::now();
-        self.recorder.cycle(&mut self.engine, self.clock.now());
-        self.command_devices();
-        for task in self.engine.take_tasks() {
-            jobs::start(task, &self.commands);
-        }
-        for event in self.engine.take_events() {
-            self.services.announce(event);
-        }
     }
 
-    fn command_devices(&mut self) {
-        let warming_up = self.cycled < self.started + WARM_UP;
-        for (device, control, setpoint) in self.engine.setpoints() {
-            if warming_up {
-                let key = (device.to_owned(), control.to_owned());
-                if setpoint == Setpoint::Released && !self.commanded.contains(&key) {
-                    continue;
-                }
-                self.commanded.insert(key);
+    /// For an input that cannot be refused.
+    fn apply(&mut self, input: Input) {
+        let _ = self.controller.apply(input);
+    }
+
+    fn carry_out_actions(&mut self) {
+        let (mut kept, mut unusable) = (Vec::new(), Vec::new());
+        while let Some(action) = self.controller.next_action() {
+            match action {
+                Action::Write { driver, write } => self.drivers.write(driver, write),
+                Action::Parked { driver, failure } => self.drivers.end(driver, failure),
+                Action::Run(task) => jobs::start(task, &self.commands),
+                Action::Announce(event) => self.services.announce(event),
+                Action::KeepState(state) => kept.push(state),
+                Action::SetStateAside(state) => unusable.push(state),
+                Action::Discard(old) => drop(self.discard.take().map(|back| back.send(*old))),
             }
-            self.drivers.command(device, control, setpoint);
+        }
+        if !kept.is_empty() || !unusable.is_empty() {
+            self.store.save(self.save(kept, unusable));
         }
     }
 
-    fn finish(&mut self, finished: Finished) {
-        if let Some(live) =
-            self.trials.values_mut().try_fold(finished, |finished, trial| trial.finish(finished))
-        {
-            self.recorder.finish(&mut self.engine, live);
-        }
-    }
-
-    fn swap(&mut self, next: Built, broker: Option<Broker>) -> Engine {
-        let Built { site, mut engine, blueprint, .. } = next;
-        let moved = site.devices.iter().filter(|device| {
-            let before = self.site.device(&device.spec.name);
-            before.is_some_and(|b| (&b.driver, &b.settings) != (&device.driver, &device.settings))
-        });
-        let moved = moved.map(|device| device.spec.name.clone()).collect();
-        let states =
-            self.recorder.swap(&mut self.engine, &mut engine, (site.recorder, blueprint), moved);
-        let old = std::mem::replace(&mut self.engine, engine);
-        self.drivers.apply(&site, broker.as_ref());
+    fn reconfigure(&mut self, next: Built, broker: Option<&Broker>) {
+        // What the old drivers have read must not count as the new ones', nor a write go astray.
+        self.take_waiting_reports();
+        self.carry_out_actions();
+        let Built { site, drivers, engine, blueprint, .. } = next;
+        let changes = self.drivers.changes(Wanted { site: &site, drivers: &drivers, broker });
         self.clock.set_zone(site.zone.clone());
-        self.site = site;
-        let save = self.save(states);
-        if !save.states.is_empty() || !save.unusable.is_empty() {
-            self.store.save(save);
-        }
-        old
+        self.controller.reconfigure(engine, blueprint, Configuration { site, drivers }, changes);
+        self.start_drivers(broker);
     }
 
-    fn save(&mut self, states: Vec<SavedState>) -> Save {
-        Save { stamp: self.clock.stamp(), states, unusable: self.engine.take_set_aside() }
+    fn start_drivers(&mut self, broker: Option<&Broker>) {
+        let Configuration { site, drivers } = &self.controller.configuration;
+        self.drivers.follow(self.controller.engine(), Wanted { site, drivers, broker });
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let alarms = self.alarms.values().cloned().collect();
+        self.services.complete(Snapshot { alarms, ..self.controller.engine().snapshot() })
+    }
+
+    fn save(&self, states: Vec<SavedState>, unusable: Vec<SavedState>) -> Save {
+        Save { stamp: self.clock.stamp(), states, unusable }
     }
 
     fn set_alarm(&mut self, alarm: Alarm, message: Option<String>) {
@@ -292,5 +275,15 @@ impl Cycle {
         if self.alarms.insert(alarm, message.clone()).as_ref() != Some(&message) {
             self.services.announce(alarm.event(clock::unix_s(), message));
         }
+    }
+
+    fn now_s(&self) -> f64 {
+        self.clock.at(Instant::now())
+    }
+
+    fn instant_of(&self, monotonic_s: f64) -> tokio::time::Instant {
+        let now = Instant::now();
+        let wait_s = (monotonic_s - self.clock.at(now)).clamp(0.0, LONGEST_WAIT_S);
+        (now + Duration::from_secs_f64(wait_s)).into()
     }
 }

@@ -16,6 +16,7 @@ mod alarm_recordings;
 pub mod allocator;
 mod clock;
 mod command;
+mod controller;
 mod cycle;
 mod gateway;
 mod http;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use sitewatt_config::{Finding, Problems, Site, Source, SourceError};
 use sitewatt_control::{Engine, Problem, Program, Role, Severity};
+use sitewatt_drivers::{BUILT_IN, PreparedDrivers};
 use sitewatt_recorder::Blueprint;
 use sitewatt_remote::Party;
 
@@ -26,6 +27,7 @@ impl SiteFile {
 /// A site that is checked, compiled and started.
 pub struct Built {
     pub site: Site,
+    pub drivers: PreparedDrivers,
     pub engine: Engine,
     pub blueprint: Arc<Blueprint>,
     pub parties: Vec<Party>,
@@ -47,7 +49,7 @@ pub fn build(
     loader: &mut PluginLoader,
 ) -> Result<Built, Vec<Finding>> {
     let problems = Problems::default();
-    let (site, parties) = read_checked(source, &problems);
+    let Checked { site, drivers, parties } = read_checked(source, &problems);
     let (mut programs, mut plugins) = (Vec::new(), Vec::new());
     for plugin in &site.plugins {
         match loader.load(plugin) {
@@ -65,9 +67,9 @@ pub fn build(
         Err(found) => problems.extend_from_slice(found),
         Ok(engine) => {
             problems.extend_from_slice(engine.warnings());
-            problems.extend(sitewatt_drivers::check_uses(&site, engine));
+            problems.extend(drivers.check_uses(&site, engine));
             if devices == Devices::Real && !problems.iter().any(Problem::is_error) {
-                problems.extend(unwritable_controls(&site, engine));
+                problems.extend(unwritable_controls(&drivers, engine));
             }
         }
     }
@@ -76,13 +78,19 @@ pub fn build(
         return Err(findings);
     };
     let blueprint = Arc::new(Blueprint { site: site.spec.clone(), devices: specs, plugins });
-    Ok(Built { site, engine, blueprint, parties, warnings: findings })
+    Ok(Built { site, drivers, engine, blueprint, parties, warnings: findings })
 }
 
-/// Reads and checks all of a site but its plugins.
-pub fn read_checked(source: &Source, problems: &Problems) -> (Site, Vec<Party>) {
-    let site = source.site(problems);
-    sitewatt_drivers::check(&site, problems);
+/// All of a site but its plugins.
+pub struct Checked {
+    pub site: Site,
+    pub drivers: PreparedDrivers,
+    pub parties: Vec<Party>,
+}
+
+/// The result is sound only if no error was added to `problems`.
+pub fn read_checked(source: &Source, problems: &Problems) -> Checked {
+    let (site, drivers) = BUILT_IN.read(source, problems);
     sitewatt_simulator::check(&site, problems);
     let parties = sitewatt_remote::parties(&site, problems, sitewatt_config::read_text);
     if let Some(Err((key, why))) =
@@ -90,16 +98,16 @@ pub fn read_checked(source: &Source, problems: &Problems) -> (Site, Vec<Party>) 
     {
         problems.push(Problem::error(&["mqtt", key], format!("`{key}`: {why}")));
     }
-    (site, parties)
+    Checked { site, drivers, parties }
 }
 
-fn unwritable_controls(site: &Site, engine: &Engine) -> Vec<Problem> {
+fn unwritable_controls(drivers: &PreparedDrivers, engine: &Engine) -> Vec<Problem> {
     let mut problems = Vec::new();
     for plugin in engine.snapshot().plugins.iter().filter(|plugin| !plugin.shadow) {
         for port in plugin.ports.iter().filter(|port| port.role == Role::Control) {
             let refusals = port.channels.iter().filter_map(|channel| {
                 let (device, control) = channel.split_once('.')?;
-                let why = sitewatt_drivers::can_write(site.device(device)?, control).err()?;
+                let why = drivers.can_write(device, control).err()?;
                 let message = format!("plugin `{}` cannot steer {channel}: {why}", plugin.name);
                 Some(Problem::error(&["plugins", &plugin.name, "bind", &port.name], message))
             });

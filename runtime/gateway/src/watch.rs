@@ -4,16 +4,18 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use sitewatt_config::{Origin, Problems, Source};
+use sitewatt_drivers::BUILT_IN;
 
 use crate::site::SiteFile;
 use crate::supervisor::catch_panic;
 
 /// The files that are read when this site is built, apart from the site file itself.
 fn named_files(source: &Source) -> Vec<PathBuf> {
-    let site = source.site(&Problems::default());
+    let site = source.site(&BUILT_IN, &Problems::default());
     let mut files: Vec<_> = source.map_files().cloned().collect();
     files.extend(sitewatt_remote::key_files(&site));
-    files.extend(site.http.token_file.clone());
+    files.extend(site.devices.iter().flat_map(|device| BUILT_IN.files(device)));
+    files.extend(source.secret_files());
     files.extend(site.plugins.iter().filter_map(|plugin| match &plugin.origin {
         Origin::File { path, .. } => Some(path.clone()),
         Origin::BuiltIn(_) => None,

@@ -27,12 +27,12 @@ impl Blueprint {
 }
 
 /// An engine at one moment.
-pub(crate) struct Outset {
+pub(crate) struct StartPoint {
     pub blueprint: Arc<Blueprint>,
     pub checkpoint: Checkpoint,
 }
 
-impl Outset {
+impl StartPoint {
     pub fn of(engine: &Engine, blueprint: &Arc<Blueprint>) -> Arc<Self> {
         Arc::new(Self { blueprint: blueprint.clone(), checkpoint: engine.checkpoint() })
     }

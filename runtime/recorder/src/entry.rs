@@ -1,10 +1,11 @@
-//! One call on the engine, as it is stored.
+//! One input of the engine, as it is stored.
 //!
 //! Entries are in postcard's encoding, which numbers the variants: a new one goes at the end, and
 //! an old one never changes. Channels and controls are places in the lists of the checkpoint in
 //! force.
 
 use serde::{Deserialize, Serialize};
+use sitewatt_control::{DriverChange, DriverId, Feedback};
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Entry {
@@ -39,10 +40,20 @@ pub(crate) enum Entry {
         duration_s: f64,
         monotonic_s: f64,
     },
-    /// The next configuration takes over, without the readings of these devices.
+    /// Format 1 only: the next configuration takes over, without the readings of these devices.
     Swap {
         forgotten: Vec<String>,
     },
+    // The rest came with format 2.
+    /// The next configuration takes over.
+    Reconfigure(Vec<(String, DriverChange)>),
+    Driver {
+        driver: DriverId,
+        feedback: Feedback,
+        at_s: f64,
+    },
+    Tick(f64),
+    Stop(f64),
 }
 
 /// Equal only if every bit is.

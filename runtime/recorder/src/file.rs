@@ -1,4 +1,4 @@
-//! A recording, and its file: the line `sitewatt recording 1`, then [`Stored`] in CBOR, gzipped.
+//! A recording, and its file: the line `sitewatt recording 2`, then [`Stored`] in CBOR, gzipped.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -15,11 +15,12 @@ use sitewatt_control::{Checkpoint, DeviceSpec, PluginSpec, SiteSpec};
 use sitewatt_sandbox::{Code, Limits};
 
 use crate::Blueprint;
-use crate::blueprint::Outset;
-use crate::recorder::Stretch;
+use crate::blueprint::StartPoint;
+use crate::recorder::Segment;
 
 const MAGIC: &str = "sitewatt recording ";
-const FORMAT: u32 = 1;
+/// Format 1 has the same layout. It lacks the writer's inputs, and was made under other rules.
+const FORMAT: u32 = 2;
 const MAX_UNPACKED_BYTES: u64 = 512 << 20;
 
 /// Worded to follow the file's name.
@@ -29,7 +30,7 @@ pub enum Error {
     Io(#[from] io::Error),
     #[error("is not a recording")]
     Foreign,
-    #[error("is of format {0}, and this sitewatt reads {FORMAT}")]
+    #[error("is of format {0}, and this sitewatt reads up to {FORMAT}")]
     Newer(u32),
     #[error("unpacks to more than the {} MiB allowed", MAX_UNPACKED_BYTES >> 20)]
     TooLarge,
@@ -44,13 +45,14 @@ pub struct Recording {
     pub reason: String,
     /// The version of the sitewatt that made it.
     pub made_by: String,
+    pub(crate) format: u32,
     /// The first, then that of each configuration that takes over. Never empty.
-    pub(crate) outsets: Vec<Arc<Outset>>,
+    pub(crate) start_points: Vec<Arc<StartPoint>>,
     entries: Entries,
 }
 
 enum Entries {
-    Shared(Vec<Arc<Stretch>>),
+    Shared(Vec<Arc<Segment>>),
     Read(Vec<Vec<u8>>),
 }
 
@@ -60,12 +62,13 @@ struct Stored<'a> {
     made_by: Cow<'a, str>,
     /// By SHA-256.
     components: BTreeMap<Cow<'a, str>, Cow<'a, Bytes>>,
-    outsets: Vec<StoredOutset<'a>>,
+    #[serde(rename = "outsets")]
+    start_points: Vec<StoredStartPoint<'a>>,
     entries: Vec<Cow<'a, Bytes>>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct StoredOutset<'a> {
+struct StoredStartPoint<'a> {
     site: Cow<'a, SiteSpec>,
     devices: Cow<'a, [DeviceSpec]>,
     plugins: Vec<StoredPlugin<'a>>,
@@ -84,44 +87,46 @@ struct StoredPlugin<'a> {
 type Components = BTreeMap<String, Arc<Cow<'static, [u8]>>>;
 
 impl Recording {
-    /// Only the first stretch's checkpoint is needed, since a replay runs on through the others.
-    pub(crate) fn of(stretches: Vec<Arc<Stretch>>, reason: &str) -> Self {
-        let first = stretches.iter().take(1).map(|stretch| &stretch.outsets[0]);
-        let swaps = stretches.iter().flat_map(|stretch| &stretch.outsets[1..]);
+    /// Only the first segment's checkpoint is needed, since a replay runs on through the others.
+    pub(crate) fn of(segments: Vec<Arc<Segment>>, reason: &str) -> Self {
+        let first = segments.iter().take(1).map(|segment| &segment.start_points[0]);
+        let swaps = segments.iter().flat_map(|segment| &segment.start_points[1..]);
         Self {
             reason: reason.to_owned(),
             made_by: env!("CARGO_PKG_VERSION").to_owned(),
-            outsets: first.chain(swaps).cloned().collect(),
-            entries: Entries::Shared(stretches),
+            format: FORMAT,
+            start_points: first.chain(swaps).cloned().collect(),
+            entries: Entries::Shared(segments),
         }
     }
 
     pub fn site(&self) -> &SiteSpec {
-        &self.outsets[0].blueprint.site
+        &self.start_points[0].blueprint.site
     }
 
     /// How often the configuration changed.
     pub fn swaps(&self) -> usize {
-        self.outsets.len() - 1
+        self.start_points.len() - 1
     }
 
     /// The whole name of every channel of any of its configurations, each once.
     pub fn channels(&self) -> Vec<&str> {
         let mut seen = std::collections::HashSet::new();
-        let all = self.outsets.iter().flat_map(|outset| outset.checkpoint.channels());
+        let all =
+            self.start_points.iter().flat_map(|start_point| start_point.checkpoint.channels());
         all.filter(|name| seen.insert(*name)).collect()
     }
 
     /// In pieces, none of which ends within an entry.
     pub(crate) fn entries(&self) -> Vec<&[u8]> {
         match &self.entries {
-            Entries::Shared(stretches) => stretches.iter().map(|s| &*s.entries).collect(),
+            Entries::Shared(segments) => segments.iter().map(|s| &*s.entries).collect(),
             Entries::Read(pieces) => pieces.iter().map(Vec::as_slice).collect(),
         }
     }
 
     pub fn write(&self, mut out: impl Write) -> io::Result<()> {
-        let code = self.outsets.iter().flat_map(|outset| &outset.blueprint.plugins);
+        let code = self.start_points.iter().flat_map(|start_point| &start_point.blueprint.plugins);
         let stored = Stored {
             reason: Cow::from(&self.reason),
             made_by: Cow::from(&self.made_by),
@@ -130,10 +135,14 @@ impl Recording {
                     (Cow::from(&code.sha256), Cow::Borrowed(Bytes::new(&code.component)))
                 })
                 .collect(),
-            outsets: self.outsets.iter().map(|outset| StoredOutset::of(outset)).collect(),
+            start_points: self
+                .start_points
+                .iter()
+                .map(|start_point| StoredStartPoint::of(start_point))
+                .collect(),
             entries: self.entries().into_iter().map(|e| Cow::Borrowed(Bytes::new(e))).collect(),
         };
-        writeln!(out, "{MAGIC}{FORMAT}")?;
+        writeln!(out, "{MAGIC}{}", self.format)?;
         let mut packer = BufWriter::new(GzEncoder::new(out, Compression::default()));
         ciborium::into_writer(&stored, &mut packer).map_err(|error| match error {
             ciborium::ser::Error::Io(error) => error,
@@ -147,11 +156,11 @@ impl Recording {
         let mut line = Vec::new();
         (&mut file).take(64).read_until(b'\n', &mut line)?;
         let format = str::from_utf8(&line).ok().and_then(|line| line.strip_prefix(MAGIC));
-        match format.and_then(|format| format.trim().parse().ok()) {
-            Some(FORMAT) => {}
-            Some(newer @ FORMAT..) => return Err(Error::Newer(newer)),
+        let format = match format.and_then(|format| format.trim().parse().ok()) {
+            Some(known @ 1..=FORMAT) => known,
+            Some(newer) if newer > FORMAT => return Err(Error::Newer(newer)),
             _ => return Err(Error::Foreign),
-        }
+        };
         // Unpacking it all first has gzip's checksum vouch for what is then parsed.
         let mut bytes = Vec::new();
         let unpacked = GzDecoder::new(file).take(MAX_UNPACKED_BYTES + 1).read_to_end(&mut bytes);
@@ -160,17 +169,19 @@ impl Recording {
         }
         let stored: Stored =
             ciborium::from_reader(&*bytes).map_err(|why| Error::Damaged(why.to_string()))?;
-        if stored.outsets.is_empty() {
+        if stored.start_points.is_empty() {
             return Err(Error::Damaged("it holds no configuration".to_owned()));
         }
         let components: Components = (stored.components.into_iter())
             .map(|(sha256, bytes)| (sha256.into(), Arc::new(bytes.into_owned().into_vec().into())))
             .collect();
-        let outsets = stored.outsets.into_iter().map(|outset| outset.revive(&components));
+        let start_points =
+            stored.start_points.into_iter().map(|start_point| start_point.revive(&components));
         Ok(Self {
             reason: stored.reason.into(),
             made_by: stored.made_by.into(),
-            outsets: outsets.collect::<Result<_, _>>()?,
+            format,
+            start_points: start_points.collect::<Result<_, _>>()?,
             entries: Entries::Read(
                 stored.entries.into_iter().map(|piece| piece.into_owned().into_vec()).collect(),
             ),
@@ -178,8 +189,8 @@ impl Recording {
     }
 }
 
-impl<'a> StoredOutset<'a> {
-    fn of(Outset { blueprint, checkpoint }: &'a Outset) -> Self {
+impl<'a> StoredStartPoint<'a> {
+    fn of(StartPoint { blueprint, checkpoint }: &'a StartPoint) -> Self {
         let plugin = |(spec, code): &'a (PluginSpec, Code)| {
             let Limits { fuel, job_fuel, memory_bytes } = code.limits;
             let (spec, sha256) = (Cow::Borrowed(spec), Cow::from(&code.sha256));
@@ -193,7 +204,7 @@ impl<'a> StoredOutset<'a> {
         }
     }
 
-    fn revive(self, components: &Components) -> Result<Arc<Outset>, Error> {
+    fn revive(self, components: &Components) -> Result<Arc<StartPoint>, Error> {
         let plugin = |stored: StoredPlugin| {
             let lost = || Error::Damaged(format!("plugin {:?} has no code", stored.spec.name));
             let component = components.get(&*stored.sha256).ok_or_else(lost)?.clone();
@@ -210,6 +221,6 @@ impl<'a> StoredOutset<'a> {
             devices: self.devices.into_owned(),
             plugins: self.plugins.into_iter().map(plugin).collect::<Result<_, Error>>()?,
         });
-        Ok(Arc::new(Outset { blueprint, checkpoint: self.checkpoint.into_owned() }))
+        Ok(Arc::new(StartPoint { blueprint, checkpoint: self.checkpoint.into_owned() }))
     }
 }

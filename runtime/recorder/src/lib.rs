@@ -1,19 +1,19 @@
 //! The flight recorder.
 //!
-//! An engine is a function of its configuration and of the calls made on it. The [`Recorder`] makes
-//! those calls and notes each one, with a checkpoint now and then so that it can forget the oldest.
-//! A [`Recording`] is the oldest checkpoint and every call since, with the plugins' own code, and a
-//! [`Replay`] makes the same calls again.
+//! An engine is a function of its configuration and of its inputs. The [`Recorder`] notes each input
+//! as it passes it on, with a checkpoint now and then so that it can forget the oldest. A
+//! [`Recording`] is the oldest checkpoint and every input since, with the plugins' own code, and a
+//! [`Replay`] applies the same inputs again.
 
 mod blueprint;
 mod entry;
 mod file;
 mod recorder;
+mod recording_dir;
 mod replay;
-mod shelf;
 
 pub use blueprint::Blueprint;
 pub use file::{Error, Recording};
 pub use recorder::Recorder;
+pub use recording_dir::RecordingDir;
 pub use replay::{Mismatch, Replay};
-pub use shelf::Shelf;

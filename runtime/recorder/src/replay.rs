@@ -1,4 +1,4 @@
-//! Makes a recording's calls again, and compares each cycle's set-points with the recorded ones.
+//! Applies a recording's inputs again, and compares each cycle's set-points with the recorded ones.
 
 mod alternative;
 
@@ -7,12 +7,13 @@ use std::sync::Arc;
 
 use serde::Serialize;
 use sitewatt_control::{
-    ChannelId, ControlId, Engine, Event, Fault, Hold, Now, Pending, Slot, Task, Trial, Wall,
+    Action, ChannelId, ControlId, DriverChange, Engine, Event, Fault, Hold, Input, Now, Pending,
+    Slot, Task, Trial, Wall,
 };
 use sitewatt_sandbox::Sandbox;
 
 use self::alternative::Alternative;
-use crate::blueprint::Outset;
+use crate::blueprint::StartPoint;
 use crate::entry::{self, Entry, same_setpoint};
 use crate::{Error, Recording};
 
@@ -27,10 +28,11 @@ pub struct Mismatch {
 pub struct Replay<'a> {
     sandbox: &'a mut Sandbox,
     entries: VecDeque<&'a [u8]>,
-    swaps: std::slice::Iter<'a, Arc<Outset>>,
+    swaps: std::slice::Iter<'a, Arc<StartPoint>>,
     engine: Engine,
     /// Handed out, and waiting for the moment at which they ended.
     tasks: Vec<Task>,
+    events: Vec<Event>,
     /// By their places in the recording, each with its last value.
     channels: Vec<(ChannelId, Option<f64>)>,
     controls: Vec<(&'a str, ControlId, [Option<f64>; 3])>,
@@ -43,15 +45,24 @@ fn damaged(why: &str) -> Error {
     Error::Damaged(why.to_owned())
 }
 
+fn first_engine(recording: &Recording, sandbox: &mut Sandbox) -> Result<Engine, Error> {
+    let mut engine = recording.start_points[0].engine(sandbox)?;
+    if recording.format == 1 {
+        engine.follow_format_1();
+    }
+    Ok(engine)
+}
+
 impl<'a> Replay<'a> {
     pub fn new(recording: &'a Recording, sandbox: &'a mut Sandbox) -> Result<Self, Error> {
-        let first = &recording.outsets[0];
+        let first = &recording.start_points[0];
         let mut replay = Self {
-            engine: first.engine(sandbox)?,
+            engine: first_engine(recording, sandbox)?,
             sandbox,
             entries: recording.entries().into(),
-            swaps: recording.outsets[1..].iter(),
+            swaps: recording.start_points[1..].iter(),
             tasks: Vec::new(),
+            events: Vec::new(),
             channels: Vec::new(),
             controls: Vec::new(),
             sampled_s: 0.0,
@@ -59,7 +70,7 @@ impl<'a> Replay<'a> {
             alternative: None,
         };
         replay.find_places(first)?;
-        replay.collect_tasks();
+        replay.collect_actions();
         Ok(replay)
     }
 
@@ -67,10 +78,11 @@ impl<'a> Replay<'a> {
     pub fn beside(
         recording: &'a Recording,
         sandbox: &'a mut Sandbox,
-        mut other: Engine,
+        other: Engine,
     ) -> Result<Self, Error> {
-        other.take_over(&mut recording.outsets[0].engine(sandbox)?);
-        Ok(Self { alternative: Some(Alternative::new(other)), ..Self::new(recording, sandbox)? })
+        let mut engine = first_engine(recording, sandbox)?;
+        let _ = engine.apply(Input::Reconfigure { next: Box::new(other), drivers: Vec::new() });
+        Ok(Self { alternative: Some(Alternative::new(engine)), ..Self::new(recording, sandbox)? })
     }
 
     pub fn engine(&self) -> &Engine {
@@ -82,7 +94,7 @@ impl<'a> Replay<'a> {
     }
 
     pub fn take_events(&mut self) -> Vec<Event> {
-        self.engine.take_events()
+        std::mem::take(&mut self.events)
     }
 
     /// Runs up to and including the next cycle, and says whether there was one.
@@ -126,10 +138,10 @@ impl<'a> Replay<'a> {
             Entry::Series(place, rows) => {
                 let slots = rows.into_iter().map(|[start, end, value]| Slot { start, end, value });
                 let channel = self.channel(place)?.0;
-                // What is refused now was refused then.
-                let _ = self.engine.set_series(channel, slots.collect(), self.sampled_s);
+                let (slots, sampled_s) = (slots.collect(), self.sampled_s);
+                self.give(Input::Series { channel, slots, sampled_s });
             }
-            Entry::Problem { device, problem } => self.engine.set_problem(&device, problem),
+            Entry::Problem { device, problem } => self.give(Input::Problem { device, problem }),
             Entry::Zone(offset, change, next) => self.zone = (offset, change, next),
             Entry::Setpoint(place, setpoint) => {
                 self.controls.get_mut(place).ok_or_else(|| damaged("an unknown control"))?.2 =
@@ -137,14 +149,22 @@ impl<'a> Replay<'a> {
             }
             Entry::Cycle { monotonic_s, unix_s } => self.cycle(self.time(monotonic_s, unix_s)),
             Entry::Finished { plugin, fault } => self.finish(&plugin, fault),
-            Entry::StatesSaved => self.engines().for_each(|engine| drop(engine.save_states())),
+            Entry::StatesSaved => self.give_both(|| Input::SaveStates),
             Entry::Hold { control, value, duration_s, monotonic_s } => {
                 let hold = Hold { control, value, duration_s };
                 let now = Now { monotonic_s, ..self.engine.now() };
-                // Another configuration may lack the control.
-                self.engines().for_each(|engine| drop(engine.hold(&hold, &now)));
+                self.give_both(|| Input::Hold { hold: hold.clone(), now });
             }
-            Entry::Swap { forgotten } => self.swap(&forgotten)?,
+            Entry::Swap { forgotten } => {
+                let change = |device| (device, DriverChange::Reconfigured);
+                self.reconfigure(forgotten.into_iter().map(change).collect())?;
+            }
+            Entry::Reconfigure(drivers) => self.reconfigure(drivers)?,
+            Entry::Driver { driver, feedback, at_s } => {
+                self.give(Input::Driver { driver, feedback, at_s });
+            }
+            Entry::Tick(at_s) => self.give(Input::Tick { at_s }),
+            Entry::Stop(at_s) => self.give(Input::Stop { at_s }),
         }
         Ok(())
     }
@@ -155,7 +175,7 @@ impl<'a> Replay<'a> {
 
     fn repeat_reading(&mut self, place: usize) -> Result<(), Error> {
         let (channel, value) = *self.channel(place)?;
-        self.engine.set(channel, value, self.sampled_s);
+        self.give(Input::Reading { channel, value, sampled_s: self.sampled_s });
         Ok(())
     }
 
@@ -165,49 +185,62 @@ impl<'a> Replay<'a> {
         Now { monotonic_s, wall: unix_s.map(wall) }
     }
 
-    fn engines(&mut self) -> impl Iterator<Item = &mut Engine> {
-        let other = self.alternative.as_mut().map(|other| other.trial.engine_mut());
-        [&mut self.engine].into_iter().chain(other)
+    /// What is refused now was refused then.
+    fn give(&mut self, input: Input) {
+        let _ = self.engine.apply(input);
+        self.collect_actions();
+    }
+
+    /// For what the other configuration is told too. It may lack a control that is held.
+    fn give_both(&mut self, input: impl Fn() -> Input) {
+        self.give(input());
+        if let Some(other) = &mut self.alternative {
+            let _ = other.trial.engine_mut().apply(input());
+        }
     }
 
     fn cycle(&mut self, now: Now) {
         if let Some(alternative) = &mut self.alternative {
             alternative.finish_all_but(&self.tasks);
         }
-        self.engine.cycle(now);
-        self.collect_tasks();
+        self.give(Input::Cycle(now));
         if let Some(alternative) = &mut self.alternative {
             alternative.follow(&self.engine);
         }
     }
 
-    fn collect_tasks(&mut self) {
-        self.tasks.extend(self.engine.take_tasks());
+    /// A replay has no devices and no store, so only tasks and events matter.
+    fn collect_actions(&mut self) {
+        while let Some(action) = self.engine.next_action() {
+            match action {
+                Action::Run(task) => self.tasks.push(task),
+                Action::Announce(event) => self.events.push(event),
+                _ => {}
+            }
+        }
         self.tasks.retain(|task| self.engine.awaits(task));
     }
 
     /// Once a replay differs there may be no such task. Its set-points then tell.
     fn finish(&mut self, plugin: &str, fault: Option<String>) {
-        for task in self.tasks.extract_if(.., |task| task.plugin() == plugin) {
-            self.engine.finish(match fault.clone() {
+        let ended: Vec<_> = self.tasks.extract_if(.., |task| task.plugin() == plugin).collect();
+        for task in ended {
+            self.give(Input::Finished(match fault.clone() {
                 Some(fault) => task.failed(Fault(fault)),
                 None => task.run(),
-            });
+            }));
         }
     }
 
-    fn swap(&mut self, forgotten: &[String]) -> Result<(), Error> {
-        let outset = self.swaps.next().ok_or_else(|| damaged("a configuration is missing"))?;
-        let mut next = outset.engine(self.sandbox)?;
-        next.take_over(&mut self.engine);
-        forgotten.iter().for_each(|device| next.forget_readings(device));
-        self.engine = next;
-        self.collect_tasks();
-        self.find_places(outset)
+    fn reconfigure(&mut self, drivers: Vec<(String, DriverChange)>) -> Result<(), Error> {
+        let start_point = self.swaps.next().ok_or_else(|| damaged("a configuration is missing"))?;
+        let next = Box::new(start_point.engine(self.sandbox)?);
+        self.give(Input::Reconfigure { next, drivers });
+        self.find_places(start_point)
     }
 
     /// By name, since another version may number them otherwise.
-    fn find_places(&mut self, Outset { checkpoint, .. }: &'a Outset) -> Result<(), Error> {
+    fn find_places(&mut self, StartPoint { checkpoint, .. }: &'a StartPoint) -> Result<(), Error> {
         let engine = &self.engine;
         let lost = |name: &str| Error::Unstartable(format!("it no longer has {name:?}"));
         let channel = |name: &str| {

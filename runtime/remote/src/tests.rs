@@ -18,8 +18,12 @@ fn site(scope: &str) -> (PrivateKey, Source, Party) {
     let (key, _) = PrivateKey::generate().unwrap();
     let source = Source::from_text("site.toml".as_ref(), &format!("{SITE}{scope}")).unwrap();
     let problems = Problems::default();
-    let party =
-        parties(&source.site(&problems), &problems, |_| Ok(key.public().to_pem())).remove(0);
+    let party = parties(
+        &source.site(&sitewatt_config::Declaration::default(), &problems),
+        &problems,
+        |_| Ok(key.public().to_pem()),
+    )
+    .remove(0);
     assert_eq!(problems.into_vec(), []);
     (key, source, party)
 }
@@ -198,7 +202,9 @@ fn no_overlay_changes_anything_outside_its_scope() {
                     "{text}: {key}"
                 );
             }
-            for plugin in after.site(&Problems::default()).plugins {
+            for plugin in
+                after.site(&sitewatt_config::Declaration::default(), &Problems::default()).plugins
+            {
                 if let Origin::File { path, .. } = plugin.origin {
                     assert_eq!(path.parent(), Some("/fetched".as_ref()), "{text}");
                 }

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::ZonedDateTime;
@@ -15,12 +16,14 @@ use crate::Recipe;
 const MAX_BYTES: u64 = 32 << 20;
 const MINUTE: Duration = Duration::from_secs(60);
 
+#[derive(Clone)]
 pub struct Feed {
     pub quantity: String,
     pub origin: Origin,
-    pub recipe: Recipe,
+    pub recipe: Arc<Recipe>,
 }
 
+#[derive(Clone)]
 pub enum Origin {
     Schedule,
     File(PathBuf),
@@ -70,7 +73,7 @@ impl Feed {
             entry.value(key);
         }
         entry.finish();
-        Some(Self { quantity: name, origin: origin?, recipe })
+        Some(Self { quantity: name, origin: origin?, recipe: Arc::new(recipe) })
     }
 }
 

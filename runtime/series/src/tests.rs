@@ -21,7 +21,9 @@ fn feed(keys: &str) -> Result<Feed, String> {
         {keys}"
     );
     let problems = Problems::default();
-    let site = Source::from_text(Path::new("site.toml"), &site).unwrap().site(&problems);
+    let site = Source::from_text(Path::new("site.toml"), &site)
+        .unwrap()
+        .site(&sitewatt_config::Declaration::default(), &problems);
     let feed = Feed::read_all(&site.devices[0], &problems).pop();
     problems
         .into_vec()
@@ -29,7 +31,7 @@ fn feed(keys: &str) -> Result<Feed, String> {
         .map_or_else(|| Ok(feed.unwrap()), |problem| Err(problem.message.clone()))
 }
 
-fn source(keys: &str) -> Recipe {
+fn source(keys: &str) -> std::sync::Arc<Recipe> {
     feed(&format!("file = 'prices'\n{keys}")).unwrap().recipe
 }
 

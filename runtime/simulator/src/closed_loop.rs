@@ -6,7 +6,9 @@
 //! as measured is also what the summary adds up.
 
 use sitewatt_config::{Calendar, Site};
-use sitewatt_control::{Engine, EventKind, Now, PluginState};
+use sitewatt_control::{
+    Action, Engine, Event, EventKind, Feedback, Input as EngineInput, Now, PluginState,
+};
 
 use crate::input::{Input, InputError, TimeForm};
 use crate::plant::Plant;
@@ -59,7 +61,7 @@ pub struct ClosedLoop {
 impl ClosedLoop {
     /// `engine` and `plant` are both those of `site`.
     pub fn new(
-        engine: Engine,
+        mut engine: Engine,
         mut plant: Plant,
         site: &Site,
         input: &Input,
@@ -68,6 +70,7 @@ impl ClosedLoop {
             return Err(InputError("the input covers no time: it needs two rows or more".into()));
         }
         let wiring = Wiring::new(&engine, &mut plant, site, input)?;
+        wiring.connect(&mut engine, &plant);
         let notes = input.notes.iter().cloned().chain(plant.environment.assumptions()).collect();
         Ok(Self {
             engine,
@@ -116,25 +119,42 @@ impl ClosedLoop {
         if cycles {
             let monotonic_s = seconds(time - self.start);
             self.wiring.read(&mut self.plant, &mut self.engine, monotonic_s)?;
-            self.engine.cycle(Now { monotonic_s, wall: self.calendar.wall(seconds(time)) });
-            self.engine.run_tasks();
-            self.wiring.write(&self.engine, &mut self.plant);
-            self.keep_events(time);
+            let now = Now { monotonic_s, wall: self.calendar.wall(seconds(time)) };
+            self.apply(EngineInput::Cycle(now), time);
             if time >= self.save_due {
                 self.save_due = time + BETWEEN_SAVES;
-                self.engine.save_states();
+                self.apply(EngineInput::SaveStates, time);
             }
         }
         Ok(Some(self.time))
     }
 
-    fn keep_events(&mut self, time: Micros) {
-        for event in self.engine.take_events() {
-            let notable = matches!(event.kind, EventKind::PluginFailed | EventKind::PluginWaiting);
-            if notable && self.events.len() < MOST_EVENTS {
-                let time = self.form.show(time);
-                self.events.push(format!("at {time}, {}: {}", event.subject, event.message));
-            }
+    /// Gives the engine an input, and carries out all that follows from it.
+    fn apply(&mut self, input: EngineInput, time: Micros) {
+        let _ = self.engine.apply(input);
+        while let Some(action) = self.engine.next_action() {
+            let answer = match action {
+                Action::Write { driver, write } => {
+                    let feedback =
+                        Feedback::Written(self.wiring.write(driver, &write, &mut self.plant));
+                    EngineInput::Driver { driver, feedback, at_s: seconds(time - self.start) }
+                }
+                Action::Run(task) => EngineInput::Finished(task.run()),
+                Action::Announce(event) => {
+                    self.keep_event(&event, time);
+                    continue;
+                }
+                _ => continue,
+            };
+            let _ = self.engine.apply(answer);
+        }
+    }
+
+    fn keep_event(&mut self, event: &Event, time: Micros) {
+        let notable = matches!(event.kind, EventKind::PluginFailed | EventKind::PluginWaiting);
+        if notable && self.events.len() < MOST_EVENTS {
+            let time = self.form.show(time);
+            self.events.push(format!("at {time}, {}: {}", event.subject, event.message));
         }
     }
 

@@ -44,7 +44,10 @@ impl Foresight {
     ) -> Result<(), InputError> {
         for (channel, outlook) in &mut self.0 {
             if outlook.advance(time)? {
-                engine.impose_series(*channel, outlook.series(), now_s).map_err(InputError)?;
+                let (channel, slots) = (*channel, outlook.series());
+                let input =
+                    sitewatt_control::Input::ImposedSeries { channel, slots, sampled_s: now_s };
+                engine.apply(input).map_err(InputError)?;
             }
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! The site file's own schedules and price files, for series that no input column gives.
 
-use sitewatt_config::{Problems, Site};
+use sitewatt_config::{Problems, Provider, Site};
 use sitewatt_series::{Feed, Origin};
 
 use crate::environment::source;
@@ -9,7 +9,7 @@ use crate::time::{DAY, seconds};
 
 pub fn supply_series(input: &mut Input, site: &Site) -> Result<(), InputError> {
     let (specs, from, to) = (site.device_specs(), seconds(input.start), seconds(input.end + DAY));
-    for device in site.devices.iter().filter(|device| device.driver == "series") {
+    for device in site.devices.iter().filter(|device| device.declared.provider == Provider::Feeds) {
         for Feed { quantity, origin, recipe } in Feed::read_all(device, &Problems::default()) {
             let name = format!("{}.{quantity}", device.spec.name);
             let standard = Quantity::ALL.into_iter().find(|known| known.name() == quantity);

@@ -2,7 +2,10 @@
 //! Names are resolved once, so that a step only moves numbers.
 
 use sitewatt_config::Site;
-use sitewatt_control::{ChannelId, ControlId, DeviceSpec, Engine, Pending, Style};
+use sitewatt_control::{
+    ChannelId, ControlId, DeviceSpec, DriverId, Engine, Feedback, Input as EngineInput, Pending,
+    Style, Write, WriteOutcome,
+};
 
 use crate::environment::{ordinary_price, source};
 use crate::foresight::Foresight;
@@ -23,9 +26,9 @@ struct Series {
 
 struct Device {
     poll: Micros,
-    /// In the order of the model's readings and set-points.
+    driver: DriverId,
+    /// In the order of the model's readings.
     readings: Vec<Option<ChannelId>>,
-    controls: Vec<Option<ControlId>>,
     series: Vec<Series>,
 }
 
@@ -50,13 +53,14 @@ impl Wiring {
         let mut wiring =
             Self { start, foresight, devices: Vec::new(), channels, ranges: Vec::new() };
         let specs = site.device_specs();
-        for (device, model) in site.devices.iter().zip(&plant.devices) {
+        let drivers = engine.drivers().map(|(_, driver)| driver);
+        for ((device, model), driver) in site.devices.iter().zip(&plant.devices).zip(drivers) {
             let (spec, name) = (&device.spec, &device.spec.name);
             let poll = micros(device.poll).max(1);
             wiring.devices.push(Device {
                 poll,
                 readings: model.quantities.iter().map(|q| engine.channel(name, q)).collect(),
-                controls: model.controls.iter().map(|c| engine.control(name, c)).collect(),
+                driver,
                 series: series(engine, spec, poll, &specs, input)?,
             });
             for control in spec.controls.iter().filter(|control| control.style == Style::Range) {
@@ -93,8 +97,9 @@ impl Wiring {
                 continue;
             }
             for (channel, value) in device.readings.iter().zip(&plant.sample(index)?.readings) {
-                if let Some(channel) = channel {
-                    engine.set(*channel, *value, now_s);
+                if let Some(channel) = *channel {
+                    let reading = EngineInput::Reading { channel, value: *value, sampled_s: now_s };
+                    engine.apply(reading).map_err(InputError)?;
                 }
             }
             for series in &mut device.series {
@@ -104,19 +109,33 @@ impl Wiring {
                     if let Some(price) = series.price {
                         slots = plant.events.announce(price, slots);
                     }
-                    engine.set_series(series.channel, slots, now_s).map_err(InputError)?;
+                    let input =
+                        EngineInput::Series { channel: series.channel, slots, sampled_s: now_s };
+                    engine.apply(input).map_err(InputError)?;
                 }
             }
         }
         Ok(())
     }
 
-    pub fn write(&self, engine: &Engine, plant: &mut Plant) {
-        for (device, model) in self.devices.iter().zip(&mut plant.devices) {
-            for (control, setpoint) in device.controls.iter().zip(&mut model.setpoints) {
-                *setpoint = control.map(|control| engine.setpoint(control)).unwrap_or_default();
+    pub fn connect(&self, engine: &mut Engine, plant: &Plant) {
+        for (device, model) in self.devices.iter().zip(&plant.devices) {
+            let feedback = Feedback::Connected { takes_bounds: model.takes_bounds() };
+            let _ =
+                engine.apply(EngineInput::Driver { driver: device.driver, feedback, at_s: 0.0 });
+        }
+    }
+
+    /// Hands one of the engine's writes to its model, and says how that went.
+    pub fn write(&self, driver: DriverId, write: &Write, plant: &mut Plant) -> WriteOutcome {
+        let index = self.devices.iter().position(|device| device.driver == driver);
+        if let (Some(index), Write::Setpoint(write)) = (index, write) {
+            let (time, model) = (plant.step.time, &mut plant.devices[index]);
+            if let Some(place) = model.controls.iter().position(|name| **name == *write.control) {
+                model.write(place, write.setpoint, time);
             }
         }
+        WriteOutcome::Taken
     }
 
     pub fn columns(&self) -> impl Iterator<Item = String> {

@@ -72,7 +72,7 @@ impl Bench {
         file.write_all(rising_load().as_bytes()).unwrap();
         let options = Options::new(jiff::tz::TimeZone::UTC);
         let input = Input::open(&[file.path().into()], &options).unwrap();
-        let site = source(simulation).site(&Problems::default());
+        let site = source(simulation).site(&sitewatt_drivers::BUILT_IN, &Problems::default());
         let mut plant = Plant::of(&site, &input, Filler::Ordinary).unwrap();
         for device in &mut plant.devices {
             device.expect_polls(Recurring { anchor: input.start, every: SECOND });
@@ -240,7 +240,10 @@ fn a_pack_reports_its_battery_on_every_channel_of_a_bms() {
     let mut bench = Bench::new("");
     bench.run_to(0.0).write("battery", Value(3600.0)).run_to(101.0);
     assert!(bench.plant.warnings.is_empty(), "{:?}", bench.plant.warnings);
-    for (name, _) in sitewatt_config::BMS_CHANNELS {
+    let site = source("").site(&sitewatt_drivers::BUILT_IN, &Problems::default());
+    let channels = &site.device("pack").unwrap().spec.reads;
+    assert_eq!(channels.len(), 12);
+    for name in channels.iter().map(|channel| &channel.name) {
         assert!(bench.read(&format!("pack.{name}")).is_some(), "{name}");
     }
     let [soc, power, limit, volts, amperes] =
@@ -281,7 +284,10 @@ fn settings_that_make_no_sense_are_refused() {
         ("events = [{ at = '1s', kind = 'silence', device = 'pv', ramp = '1s' }]", "no `ramp`"),
     ] {
         let problems = Problems::default();
-        sitewatt_simulator::check(&source(settings).site(&problems), &problems);
+        sitewatt_simulator::check(
+            &source(settings).site(&sitewatt_drivers::BUILT_IN, &problems),
+            &problems,
+        );
         let messages: Vec<_> = problems.into_vec().into_iter().map(|p| p.message).collect();
         assert!(
             matches!(&messages[..], [only] if only.contains(cause)),

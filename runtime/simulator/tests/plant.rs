@@ -30,8 +30,14 @@ impl Bench {
             cycle: Duration::from_secs(1),
         };
         let nameplate = Nameplate(nameplate.as_object().unwrap().clone());
-        let device =
-            DeviceSpec { name: "it".into(), kind, nameplate, reads: vec![], controls: vec![] };
+        let device = DeviceSpec {
+            name: "it".into(),
+            kind,
+            nameplate,
+            reads: vec![],
+            controls: vec![],
+            upkeep: Default::default(),
+        };
         let plant = Plant::new(&site, &[device], settings, &input, Filler::Ordinary).unwrap();
         let mut bench = Self { plant, time: input.start };
         bench.run(Setpoint::Released, 1, 1);

@@ -75,7 +75,10 @@ fn listen() -> (TcpListener, Mqtt) {
         listener.local_addr().unwrap()
     );
     let source = Source::from_text(Path::new("site.toml"), &text).unwrap();
-    (listener, source.site(&Problems::default()).mqtt.unwrap())
+    (
+        listener,
+        source.site(&sitewatt_config::Declaration::default(), &Problems::default()).mqtt.unwrap(),
+    )
 }
 
 async fn publish_when_connected(broker: &Broker, topics: &[&str]) {

@@ -76,7 +76,7 @@ impl GatewayArgs {
         Ok(match (self.site, self.url) {
             (Some(site), _) => {
                 let source = site::source(&SiteArgs { site, set: Vec::new() })?;
-                let http = source.site(&Problems::default()).http;
+                let http = source.site(&sitewatt_drivers::BUILT_IN, &Problems::default()).http;
                 (reachable(http.listen).to_string(), token.or(http.token))
             }
             (None, Some(url)) => {

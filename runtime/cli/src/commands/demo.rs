@@ -57,7 +57,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let read = |text: &str| {
         let source = Source::from_text(&path, text)?;
-        let site = source.site(&Problems::default());
+        let site = source.site(&sitewatt_drivers::BUILT_IN, &Problems::default());
         anyhow::Ok((source, site))
     };
     let input = args.playback.open(&read(&scenario.site())?.1)?;

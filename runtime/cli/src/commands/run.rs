@@ -38,7 +38,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 pub fn default_state_folder(args: &SiteArgs) -> Result<PathBuf, BadInput> {
     // The start that follows reports any problem, before the folder is made.
-    let id = site::source(args)?.site(&Problems::default()).spec.id;
+    let id = site::source(args)?.site(&sitewatt_drivers::BUILT_IN, &Problems::default()).spec.id;
     let folder = user_folder("XDG_STATE_HOME", ".local/state").map(|folder| folder.join(id));
     folder.ok_or_else(|| BadInput("there is no home folder to keep state in: give --state".into()))
 }

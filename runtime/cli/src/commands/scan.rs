@@ -65,8 +65,7 @@ async fn through_map(args: &Args, endpoint: &Endpoint, map: &str) -> anyhow::Res
     let source = Source::from_text(Path::new("--map"), &(site.to_owned() + &block));
     let (source, problems) =
         (source.map_err(|error| BadInput(error.to_string()))?, Problems::default());
-    let site = source.site(&problems);
-    sitewatt_drivers::check(&site, &problems);
+    let (site, _) = sitewatt_drivers::BUILT_IN.read(&source, &problems);
     crate::site::refuse_errors(&source, problems)?;
     let device = site.devices.first().ok_or_else(|| BadInput("the map has no `kind`".into()))?;
     let readings = registers::scan(device).await.map_err(anyhow::Error::msg)?;

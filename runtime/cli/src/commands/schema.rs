@@ -1,7 +1,7 @@
 //! `sitewatt schema`: the site file as a JSON Schema, in draft 7, which editors know best.
 //!
-//! `schema/keys.toml` lists the keys, and a test holds it to what the readers ask for. The
-//! built-in plugins describe themselves.
+//! `schema/keys.toml` lists the keys, and each driver its own. A test holds them to what the
+//! readers ask for. The built-in plugins describe themselves.
 
 mod notation;
 
@@ -21,7 +21,8 @@ const KEYS: &str = include_str!("schema/keys.toml");
 pub struct Args {}
 
 pub fn run(_: Args) -> anyhow::Result<()> {
-    let tables = sitewatt_config::parse_toml(KEYS).map_err(anyhow::Error::msg)?;
+    let keys = format!("{KEYS}\n{}", sitewatt_drivers::BUILT_IN.keys());
+    let tables = sitewatt_config::parse_toml(&keys).map_err(anyhow::Error::msg)?;
     let definition = |name: &String| Ok((name.clone(), table(name, &tables)?));
     let mut definitions = tables.keys().map(definition).collect::<anyhow::Result<Map<_, _>>>()?;
     let drivers: Vec<_> = tables.keys().filter_map(|name| name.strip_prefix("Driver-")).collect();

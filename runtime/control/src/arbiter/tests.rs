@@ -47,25 +47,34 @@ fn numbers_that_are_not_finite_are_refused() {
 
 #[test]
 fn bounds_on_no_value_become_limits_where_the_device_has_them() {
-    let settled = |style| settle(chain(style, &[min(-100.0), max(2000.0)]), style, WIDE, None);
+    let settled = |style| settle(chain(style, &[min(-100.0), max(2000.0)]), style, WIDE, &[]);
     assert_eq!(settled(Style::Cap), Setpoint::Value(2000.0));
     assert_eq!(settled(Style::Ceiling), Setpoint::Value(2000.0));
     assert_eq!(settled(Style::Range), Setpoint::Bounds { min: Some(-100.0), max: Some(2000.0) });
 }
 
 #[test]
-fn elsewhere_the_nearest_bound_holds_while_the_device_would_be_outside() {
-    let pending = chain(Style::Target, &[min(30.0), max(60.0)]);
-    let settled = |free| settle(pending, Style::Target, WIDE, free);
-    assert_eq!(settled(Some(80.0)), Setpoint::Value(60.0));
-    assert_eq!(settled(Some(45.0)), Setpoint::Released);
-    assert_eq!(settled(None), Setpoint::Value(30.0));
+fn a_choice_is_always_one_of_its_states() {
+    let states = [("off", 0.0), ("eco", 2.0), ("boost", 5.0)];
+    let states = states.map(|(name, value)| State { name: name.to_owned(), value });
+    let settled =
+        |r| settle(chain(Style::Choice, &[r]), Style::Choice, Limits::between(0.0, 5.0), &states);
+    for (request, value) in [
+        (target(2.0), 2.0),
+        (target(4.9), 2.0),
+        (target(-1.0), 0.0),
+        (max(3.0), 2.0),
+        (min(3.0), 5.0),
+    ] {
+        assert_eq!(settled(request), Setpoint::Value(value), "{request}");
+    }
+    assert_eq!(settled(max(5.0)), Setpoint::Released);
 }
 
 #[test]
 fn a_charger_gets_zero_or_at_least_its_minimum() {
     let limits = Limits { min: 0.0, max: 11_000.0, min_magnitude: 4140.0 };
-    let settled = |x| settle(Pending::at(x), Style::Ceiling, limits, None);
+    let settled = |x| settle(Pending::at(x), Style::Ceiling, limits, &[]);
     assert_eq!(settled(4000.0), Setpoint::Value(0.0));
     assert_eq!(settled(4140.0), Setpoint::Value(4140.0));
 }
@@ -73,7 +82,7 @@ fn a_charger_gets_zero_or_at_least_its_minimum() {
 #[test]
 fn a_switch_is_forced_only_by_a_bound_that_cuts() {
     let limits = Limits { min: 0.0, max: 1.0, min_magnitude: 0.0 };
-    let settled = |r| settle(chain(Style::Switch, &[r]), Style::Switch, limits, None);
+    let settled = |r| settle(chain(Style::Switch, &[r]), Style::Switch, limits, &[]);
     assert_eq!(settled(max(0.0)), Setpoint::Value(0.0));
     assert_eq!(settled(min(1.0)), Setpoint::Value(1.0));
     assert_eq!(settled(max(1.0)), Setpoint::Released);
@@ -100,9 +109,8 @@ proptest! {
     fn no_chain_leaves_the_device_limits(
         requests in proptest::collection::vec(request(), 0..6),
         style in style(),
-        free in proptest::option::of(-20_000.0..20_000.0),
     ) {
-        let told = Pending::from(settle(chain(style, &requests), style, WIDE, free));
+        let told = Pending::from(settle(chain(style, &requests), style, WIDE, &[]));
         for x in [told.value, told.min, told.max].into_iter().flatten() {
             prop_assert!((WIDE.min..=WIDE.max).contains(&x));
         }
@@ -118,7 +126,7 @@ proptest! {
         ceiling in -4000.0..9000.0,
     ) {
         requests.push(max(ceiling));
-        let told = Pending::from(settle(chain(style, &requests), style, WIDE, None));
+        let told = Pending::from(settle(chain(style, &requests), style, WIDE, &[]));
         prop_assert!(told.value.or(told.max).is_some_and(|x| x <= ceiling));
     }
 }

@@ -13,8 +13,14 @@ impl Bench {
     fn new(kind: Kind) -> Self {
         let plate = json!({ "rated_power_w": 10_000, "min_soc": 10 });
         let nameplate = Nameplate(plate.as_object().unwrap().clone());
-        let spec =
-            DeviceSpec { name: "it".into(), kind, nameplate, reads: vec![], controls: vec![] };
+        let spec = DeviceSpec {
+            name: "it".into(),
+            kind,
+            nameplate,
+            reads: vec![],
+            controls: vec![],
+            upkeep: Default::default(),
+        };
         let device = DeviceView {
             name: "it".into(),
             kind,
@@ -49,6 +55,7 @@ impl Bench {
             name: control.into(),
             unit: String::new(),
             driven: true,
+            states: Vec::new(),
             setpoint: Pending { value: Some(told), ..Pending::default() },
             chain: vec![],
             device_min: None,

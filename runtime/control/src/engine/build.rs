@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use super::member::Member;
+use super::plugin_slot::PluginSlot;
 use super::supervisor::Supervisor;
-use super::{Device, Engine, Outbox, Tally};
+use super::{Actions, CycleCounts, Device, Engine};
 use crate::binding::{Binder, Items, check_descriptor};
 use crate::bms::Bms;
 use crate::channel::{ChannelInfo, Channels, Origin};
 use crate::control::Control;
+use crate::writer::{OutputId, Writer};
 use crate::{
-    Address, Binding, DeviceSpec, Now, PluginSpec, Problem, Program, Request, Setup, SiteSpec,
-    StartError,
+    Address, Binding, DeviceSpec, Kind, Now, PluginSpec, Problem, Program, Request, Setup,
+    SiteSpec, StartError, Style,
 };
 
 /// A plugin's outputs stay fresh for this many of its periods.
@@ -45,18 +46,19 @@ impl Engine {
         for (plugin, binder) in binders {
             if let Some(bound) = binder.finish(&engine.channels, &mut problems) {
                 match engine.start(plugin, &bound, devices) {
-                    Ok(member) => engine.members.push(member),
+                    Ok(slot) => engine.slots.push(slot),
                     Err(refusals) => problems.extend(refusals),
                 }
             }
         }
-        engine.members.sort_by_key(|member| (member.priority, member.supervisor.name().to_owned()));
+        engine.slots.sort_by_key(|slot| (slot.priority, slot.supervisor.name().to_owned()));
         problems.extend(engine.outranked_protection());
+        problems.extend(engine.protection_on_flash());
         if problems.iter().any(Problem::is_error) {
             return Err(problems);
         }
-        for member in engine.members.iter().filter(|member| !member.shadow) {
-            for index in member.controls.iter().filter_map(|wire| wire.control) {
+        for slot in engine.slots.iter().filter(|slot| !slot.shadow) {
+            for index in slot.controls.iter().filter_map(|wire| wire.control) {
                 engine.controls[index].driven = true;
             }
         }
@@ -66,8 +68,8 @@ impl Engine {
 
     fn with_devices(site: &SiteSpec, devices: &[DeviceSpec]) -> Self {
         let mut channels = Channels::default();
-        let mut controls = Vec::new();
-        for device in devices {
+        let mut controls: Vec<Control> = Vec::new();
+        for (device_index, device) in devices.iter().enumerate() {
             let info = |quantity: &str, unit: &str, origin| ChannelInfo {
                 owner: device.name.clone(),
                 quantity: quantity.to_owned(),
@@ -84,24 +86,39 @@ impl Engine {
                     ..info(&read.name, &read.unit, Origin::Reading(device.kind))
                 });
             }
-            for spec in &device.controls {
+            for (control_index, spec) in device.controls.iter().enumerate() {
                 let origin = Origin::Control(device.kind, controls.len());
                 let channel = channels.add(info(&spec.name, &spec.unit, origin));
-                controls.push(Control::new(device, spec, channel, &channels));
+                let output = OutputId { device: device_index, control: control_index };
+                controls.push(Control::new(device, spec, channel, output, &channels));
             }
         }
-        let entry = |d: &DeviceSpec| Device { name: d.name.clone(), kind: d.kind, problem: None };
+        let meters: Vec<_> = devices.iter().filter(|device| device.kind == Kind::Grid).collect();
+        if let [meter] = meters[..] {
+            for control in controls.iter_mut().filter(|control| control.is_battery_power()) {
+                control.site_import = channels.find(&meter.name, "power");
+            }
+        }
+        let entry = |spec: &DeviceSpec| Device {
+            name: spec.name.clone(),
+            kind: spec.kind,
+            driver_problem: None,
+            problem: None,
+        };
         Self {
             site: site.clone(),
             devices: devices.iter().map(entry).collect(),
             channels,
             controls,
-            members: Vec::new(),
+            slots: Vec::new(),
             held: Vec::new(),
             warnings: Vec::new(),
-            outbox: Outbox::default(),
-            tally: Tally::default(),
+            writer: Writer::new(devices),
+            actions: Actions::default(),
+            counts: CycleCounts::default(),
             now: Now::monotonic(0.0),
+            configured_s: None,
+            follows_format_1: false,
         }
     }
 
@@ -111,7 +128,8 @@ impl Engine {
             let Some(bms) = device.nameplate.get("bms").and_then(|name| name.as_str()) else {
                 continue;
             };
-            let control = self.controls.iter_mut().find(|control| control.device == device.name);
+            let mut powers = self.controls.iter_mut().filter(|control| control.is_battery_power());
+            let control = powers.find(|control| control.device == device.name);
             match (Bms::find(&device.name, bms, &self.channels), control) {
                 (Ok(bms), Some(control)) => (control.bms, control.driven) = (Some(bms), true),
                 (Ok(_), None) => {}
@@ -126,14 +144,14 @@ impl Engine {
         plugin @ (spec, program): &Plugin,
         bound: &[Items],
         devices: &[DeviceSpec],
-    ) -> Result<Member, Vec<Problem>> {
+    ) -> Result<PluginSlot, Vec<Problem>> {
         let setup = self.setup(plugin, bound, devices);
         let started = program.start(&setup).map_err(|error| start_problems(spec, error))?;
         let priority = spec.priority.unwrap_or(program.descriptor().priority);
         let supervisor = Supervisor::new(program.clone(), setup, started.instance);
-        let mut member = Member::new(supervisor, priority, spec.shadow, bound, &self.channels);
-        set_fallbacks(&mut member, plugin, &started.fallbacks).map_err(|problem| vec![problem])?;
-        Ok(member)
+        let mut slot = PluginSlot::new(supervisor, priority, spec.shadow, bound, &self.channels);
+        set_fallbacks(&mut slot, plugin, &started.fallbacks).map_err(|problem| vec![problem])?;
+        Ok(slot)
     }
 
     fn setup(&self, plugin @ (spec, _): &Plugin, bound: &[Items], devices: &[DeviceSpec]) -> Setup {
@@ -159,11 +177,11 @@ impl Engine {
     }
 
     fn outranked_protection(&self) -> Vec<Problem> {
-        let live: Vec<_> = self.members.iter().filter(|member| !member.shadow).collect();
-        let protective = |member: &Member| member.supervisor.program.descriptor().protective;
+        let live: Vec<_> = self.slots.iter().filter(|slot| !slot.shadow).collect();
+        let protective = |slot: &PluginSlot| slot.supervisor.program.descriptor().protective;
         let mut warnings = Vec::new();
-        for (rank, guard) in live.iter().enumerate().filter(|(_, member)| protective(member)) {
-            for above in live[rank + 1..].iter().filter(|member| !protective(member)) {
+        for (rank, guard) in live.iter().enumerate().filter(|(_, slot)| protective(slot)) {
+            for above in live[rank + 1..].iter().filter(|slot| !protective(slot)) {
                 let mut controls = guard.controls.iter().filter_map(|wire| wire.control);
                 let shared =
                     controls.find(|&i| above.controls.iter().any(|w| w.control == Some(i)));
@@ -177,6 +195,31 @@ impl Engine {
                     Problem::warning(&["plugins", name, "priority"], message)
                         .help(format!("give it a priority below {}", guard.priority)),
                 );
+            }
+        }
+        warnings
+    }
+
+    /// Protection follows the site all day, and so soon uses up a flash budget.
+    fn protection_on_flash(&self) -> Vec<Problem> {
+        let protects =
+            |slot: &&PluginSlot| !slot.shadow && slot.supervisor.program.descriptor().protective;
+        let mut warnings = Vec::new();
+        for slot in self.slots.iter().filter(protects) {
+            for control in slot.controls.iter().filter_map(|wire| wire.control) {
+                let control = &self.controls[control];
+                let is_graded = !matches!(control.spec.style, Style::Switch | Style::Choice);
+                let Some(flash) = control.spec.rules.flash.filter(|_| is_graded) else { continue };
+                let message = format!(
+                    "plugin `{}` steers {}, which has only {} writes_per_day",
+                    slot.supervisor.name(),
+                    control.name(),
+                    flash.writes_per_day
+                );
+                warnings.push(Problem::warning(&["devices", &control.device], message).help(
+                    "once half are spent, the device is kept on the safe side for long spells, \
+                     and may be left at 0; steer a register that is not in flash if it has one",
+                ));
             }
         }
         warnings
@@ -206,7 +249,7 @@ fn start_problems(spec: &PluginSpec, error: StartError) -> Vec<Problem> {
 }
 
 fn set_fallbacks(
-    member: &mut Member,
+    slot: &mut PluginSlot,
     (spec, program): &Plugin,
     own: &[(Address, Request)],
 ) -> Result<(), Problem> {
@@ -216,13 +259,13 @@ fn set_fallbacks(
         return Err(Problem::error(&["plugins", name, "use"], message));
     }
     let port_name = |address: Address| &descriptor.ports[usize::from(address.port)].name;
-    for wire in member.controls.iter_mut().filter(|wire| wire.control.is_some()) {
+    for wire in slot.controls.iter_mut().filter(|wire| wire.control.is_some()) {
         let own = own.iter().find(|(address, _)| *address == wire.address).map(|(_, r)| r);
         let chosen = spec.fallback.get(port_name(wire.address)).or(own);
         wire.fallback = chosen.copied().filter(|request| !request.is_empty());
     }
-    let unguarded = member.controls.iter().all(|wire| wire.fallback.is_none());
-    match member.controls.iter().find(|wire| wire.control.is_some()) {
+    let unguarded = slot.controls.iter().all(|wire| wire.fallback.is_none());
+    match slot.controls.iter().find(|wire| wire.control.is_some()) {
         Some(wire) if descriptor.protective && unguarded && !spec.shadow => {
             let message = format!("the protective plugin `{name}` has no fallback");
             Err(Problem::error(&["plugins", name, "fallback"], message).help(format!(

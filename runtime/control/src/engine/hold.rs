@@ -6,9 +6,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::Engine;
-use super::member::Member;
+use super::plugin_slot::PluginSlot;
 use crate::control::Control;
-use crate::{Event, EventKind, HoldView, Now, Pending, Request, did_you_mean};
+use crate::{
+    Action, Event, EventKind, HoldView, Now, Pending, Request, State, Style, did_you_mean,
+};
 
 /// Just below the priorities of protection.
 pub(super) const PRIORITY: i32 = 89;
@@ -26,7 +28,7 @@ pub struct Hold {
 
 pub(super) struct Held {
     control: usize,
-    /// The member that it comes before; their number if it comes after all.
+    /// The plugin that it comes before; their number if it comes after all.
     before: usize,
     value: f64,
     until_s: f64,
@@ -43,19 +45,24 @@ pub(super) fn contribute(held: &[Held], before: usize, controls: &mut [Control])
 }
 
 impl Engine {
-    /// Counts from the next cycle, and replaces any hold on the same control.
-    pub fn hold(&mut self, hold: &Hold, now: &Now) -> Result<(), String> {
+    pub(super) fn hold(&mut self, hold: &Hold, now: &Now) -> Result<(), String> {
         let Hold { control: name, value, duration_s } = hold;
         let index = self.control_named(name).ok_or_else(|| {
             let advice = did_you_mean(name, self.controls.iter().map(Control::name));
             format!("there is no control {name:?}; {advice}")
         })?;
         let spec = &self.controls[index].spec;
+        let state = |value| State::name_of(&spec.states, value);
         let (kind, message) = match *value {
             None if self.held.iter().all(|held| held.control != index) => {
                 return Err(format!("{name} is not held"));
             }
             None => (EventKind::HoldEnded, "is no longer held: released by hand".to_owned()),
+            Some(value) if spec.style == Style::Choice && state(value).is_none() => {
+                let show = |state: &State| format!("{} ({})", state.name, state.value);
+                let states: Vec<_> = spec.states.iter().map(show).collect();
+                return Err(format!("{name} cannot take {value}: it takes {}", states.join(", ")));
+            }
             Some(value) if !value.is_finite() || value < spec.min || value > spec.max => {
                 let [min, max] = [spec.min, spec.max].map(|x| x.is_finite().then_some(x));
                 let range = Pending { value: None, min, max };
@@ -65,13 +72,13 @@ impl Engine {
                 return Err("a hold needs a duration above zero".to_owned());
             }
             Some(value) => {
-                let value = format!("{value} {}", spec.unit);
+                let value = state(value).map_or(format!("{value} {}", spec.unit), str::to_owned);
                 (EventKind::HoldSet, format!("is held at {} for {duration_s} s", value.trim_end()))
             }
         };
         self.held.retain(|held| held.control != index);
         self.place_holds(value.map(|value| (name.clone(), value, now.monotonic_s + duration_s)));
-        self.outbox.events.push(Event::new(kind, now.unix_s(), name, message));
+        self.actions.push_back(Action::Announce(Event::new(kind, now.unix_s(), name, message)));
         Ok(())
     }
 
@@ -88,12 +95,12 @@ impl Engine {
     pub(super) fn place_holds(&mut self, holds: impl IntoIterator<Item = Standing>) {
         for (name, value, until_s) in holds {
             let Some(control) = self.control_named(&name) else { continue };
-            let outranks = |member: &Member| {
-                let steers = member.controls.iter().any(|wire| wire.control == Some(control));
-                let protects = member.supervisor.program.descriptor().protective && !member.shadow;
-                member.priority > PRIORITY || (steers && protects)
+            let outranks = |slot: &PluginSlot| {
+                let steers = slot.controls.iter().any(|wire| wire.control == Some(control));
+                let protects = slot.supervisor.program.descriptor().protective && !slot.shadow;
+                slot.priority > PRIORITY || (steers && protects)
             };
-            let before = self.members.iter().position(outranks).unwrap_or(self.members.len());
+            let before = self.slots.iter().position(outranks).unwrap_or(self.slots.len());
             self.controls[control].driven = true;
             self.held.push(Held { control, before, value, until_s });
         }
@@ -104,7 +111,8 @@ impl Engine {
         for held in self.held.extract_if(.., |held| now.monotonic_s >= held.until_s) {
             let (name, message) =
                 (self.controls[held.control].name(), "is no longer held: its time is up");
-            self.outbox.events.push(Event::new(EventKind::HoldEnded, now.unix_s(), name, message));
+            let event = Event::new(EventKind::HoldEnded, now.unix_s(), name, message);
+            self.actions.push_back(Action::Announce(event));
         }
     }
 

@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(super) use self::progress::Progress;
 use super::task::{Outcome, Task, Work};
-use super::{Outbox, SavedState};
-use crate::{Event, EventKind, Fault, Instance, News, Now, Program, Setup};
+use super::{Actions, SavedState};
+use crate::{Action, Event, EventKind, Fault, Instance, News, Now, Program, Setup};
 
 const FIRST_BACK_OFF_S: f64 = 0.5;
 const LONGEST_BACK_OFF_S: f64 = 60.0;
@@ -82,11 +82,17 @@ impl Supervisor {
         }
     }
 
-    pub fn report(&self, kind: EventKind, message: impl Into<String>, now: &Now, out: &mut Outbox) {
-        out.events.push(Event::new(kind, now.unix_s(), self.name(), message));
+    pub fn report(
+        &self,
+        kind: EventKind,
+        message: impl Into<String>,
+        now: &Now,
+        actions: &mut Actions,
+    ) {
+        actions.push_back(Action::Announce(Event::new(kind, now.unix_s(), self.name(), message)));
     }
 
-    pub fn fail(&mut self, fault: Fault, now: &Now, outbox: &mut Outbox) {
+    pub fn fail(&mut self, fault: Fault, now: &Now, actions: &mut Actions) {
         if self.is_running() && now.monotonic_s - self.restarted_s >= RECOVERED_AFTER_S {
             self.back_off_s = 0.0;
         }
@@ -97,22 +103,22 @@ impl Supervisor {
         self.news.clear();
         self.failures += 1;
         let message = format!("{fault}; restarting in {} s", self.back_off_s);
-        self.report(EventKind::PluginFailed, message, now, outbox);
+        self.report(EventKind::PluginFailed, message, now, actions);
         self.last_failure = Some(fault.0);
     }
 
-    pub fn restart_if_due(&mut self, now: &Now, outbox: &mut Outbox) {
+    pub fn restart_if_due(&mut self, now: &Now, actions: &mut Actions) {
         if matches!(self.life, Life::Failed { retry_s } if now.monotonic_s >= retry_s) {
             self.life = Life::Restarting;
-            self.hand_out(Work::Restart { saved: self.saved.clone() }, outbox);
+            self.hand_out(Work::Restart { saved: self.saved.clone() }, actions);
         }
     }
 
     /// One job runs at a time; another asked for meanwhile is dropped.
-    pub fn start_job(&mut self, job: Vec<u8>, outbox: &mut Outbox) {
+    pub fn start_job(&mut self, job: Vec<u8>, actions: &mut Actions) {
         if self.job.is_none() {
             let job = self.job.insert(job.into()).clone();
-            self.hand_out(Work::Job(job), outbox);
+            self.hand_out(Work::Job(job), actions);
         }
     }
 
@@ -124,14 +130,15 @@ impl Supervisor {
         self.news.iter().any(|news| !matches!(news, News::Series(..)))
     }
 
-    fn hand_out(&self, work: Work, outbox: &mut Outbox) {
+    fn hand_out(&self, work: Work, actions: &mut Actions) {
         let (program, setup) = (self.program.clone(), self.setup.clone());
-        outbox.tasks.push(Task { incarnation: self.incarnation, program, setup, work });
+        let task = Task { incarnation: self.incarnation, program, setup, work };
+        actions.push_back(Action::Run(task));
     }
 
-    pub fn finish(&mut self, outcome: Result<Outcome, Fault>, now: &Now, outbox: &mut Outbox) {
+    pub fn finish(&mut self, outcome: Result<Outcome, Fault>, now: &Now, actions: &mut Actions) {
         match outcome {
-            Err(fault) => self.fail(fault, now, outbox),
+            Err(fault) => self.fail(fault, now, actions),
             Ok(Outcome::Job(result)) => {
                 self.job = None;
                 self.news.push(result.map_or_else(News::JobFailed, News::JobDone));
@@ -140,32 +147,32 @@ impl Supervisor {
                 self.life = Life::Running(instance);
                 self.restarted_s = now.monotonic_s;
                 if let Some(reason) = state_refused {
-                    self.set_state_aside(&reason, now, outbox);
+                    self.set_state_aside(&reason, now, actions);
                 }
-                self.report(EventKind::PluginRestarted, "restarted", now, outbox);
+                self.report(EventKind::PluginRestarted, "restarted", now, actions);
             }
         }
     }
 
     /// Refreshes the saved state. A plugin that is down keeps the one it had.
-    pub fn save(&mut self, now: &Now, outbox: &mut Outbox) {
+    pub fn save(&mut self, now: &Now, actions: &mut Actions) {
         match self.instance().map(Instance::save) {
             None => {}
             Some(Ok(state)) => self.saved = Some(state),
-            Some(Err(fault)) => self.fail(Fault(format!("while saving, {fault}")), now, outbox),
+            Some(Err(fault)) => self.fail(Fault(format!("while saving, {fault}")), now, actions),
         }
     }
 
     /// Gives a newly started plugin the state of its predecessor.
-    pub fn restore(&mut self, state: Vec<u8>, now: &Now, outbox: &mut Outbox) {
+    pub fn restore(&mut self, state: Vec<u8>, now: &Now, actions: &mut Actions) {
         let result = self.instance().map(|instance| instance.restore(&state));
         self.saved = Some(state);
         match result {
             None | Some(Ok(Ok(()))) => {}
-            Some(Ok(Err(reason))) => self.set_state_aside(&reason, now, outbox),
+            Some(Ok(Err(reason))) => self.set_state_aside(&reason, now, actions),
             Some(Err(fault)) => {
-                self.set_state_aside(&fault.0, now, outbox);
-                self.fail(Fault(format!("while restoring, {fault}")), now, outbox);
+                self.set_state_aside(&fault.0, now, actions);
+                self.fail(Fault(format!("while restoring, {fault}")), now, actions);
             }
         }
     }
@@ -178,10 +185,10 @@ impl Supervisor {
         })
     }
 
-    fn set_state_aside(&mut self, reason: &str, now: &Now, outbox: &mut Outbox) {
-        outbox.set_aside.extend(self.saved_state());
+    fn set_state_aside(&mut self, reason: &str, now: &Now, actions: &mut Actions) {
+        actions.extend(self.saved_state().map(Action::SetStateAside));
         self.saved = None;
         let message = format!("starts afresh, and its saved state is set aside: {reason}");
-        self.report(EventKind::StateSetAside, message, now, outbox);
+        self.report(EventKind::StateSetAside, message, now, actions);
     }
 }

@@ -1,7 +1,7 @@
 //! Hands state from one run, or one configuration, to the next.
 
 use super::Engine;
-use crate::Now;
+use crate::{Action, DriverChange, Now};
 
 /// What a plugin saved. It goes back only to a plugin of the same name and program.
 #[derive(Debug, Clone, PartialEq)]
@@ -14,65 +14,78 @@ pub struct SavedState {
 }
 
 impl Engine {
-    /// Asks every running plugin for its state, which is also what it restarts from if it fails.
-    pub fn save_states(&mut self) -> Vec<SavedState> {
-        let supervisors = self.members.iter_mut().map(|member| &mut member.supervisor);
-        let saved = supervisors.filter_map(|supervisor| {
-            supervisor.save(&self.now, &mut self.outbox);
-            supervisor.saved_state()
-        });
-        saved.collect()
+    pub(super) fn save_states(&mut self) {
+        for slot in &mut self.slots {
+            slot.supervisor.save(&self.now, &mut self.actions);
+        }
+    }
+
+    /// The plugins' states as of the last [`crate::Input::SaveStates`].
+    pub fn saved_states(&self) -> Vec<SavedState> {
+        self.slots.iter().filter_map(|slot| slot.supervisor.saved_state()).collect()
     }
 
     /// Restores, before the first cycle, each plugin for which `find(plugin, program)` has a state.
     pub fn restore_states(&mut self, now: Now, find: impl Fn(&str, &str) -> Option<Vec<u8>>) {
-        for supervisor in self.members.iter_mut().map(|member| &mut member.supervisor) {
+        for supervisor in self.slots.iter_mut().map(|slot| &mut slot.supervisor) {
             if let Some(state) = find(supervisor.name(), &supervisor.program.descriptor().name) {
-                supervisor.restore(state, &now, &mut self.outbox);
+                supervisor.restore(state, &now, &mut self.actions);
             }
         }
     }
 
-    /// States that their plugins could not use, for the store to keep.
-    pub fn take_set_aside(&mut self) -> Vec<SavedState> {
-        std::mem::take(&mut self.outbox.set_aside)
+    pub(super) fn reconfigure(&mut self, mut next: Box<Self>, drivers: &[(String, DriverChange)]) {
+        std::mem::swap(self, &mut next);
+        let mut old = next;
+        self.take_over(&mut old, drivers);
+        self.actions.push_back(Action::Discard(old));
     }
 
-    /// Takes over from `old` between two cycles.
-    ///
     /// A plugin whose code and set-up are unchanged keeps its very instance; a changed one gets its
-    /// predecessor's state. Gives the last states of the plugins that are gone.
-    pub fn take_over(&mut self, old: &mut Self) -> Vec<SavedState> {
-        self.now = old.now;
-        self.tally = old.tally;
-        self.outbox.events.append(&mut old.outbox.events);
-        self.outbox.tasks.append(&mut old.outbox.tasks);
+    /// predecessor's state.
+    fn take_over(&mut self, old: &mut Self, drivers: &[(String, DriverChange)]) {
+        (self.now, self.counts) = (old.now, old.counts);
+        self.follows_format_1 = old.follows_format_1;
+        self.actions.append(&mut old.actions);
         self.channels.inherit(&old.channels);
-        for device in &mut self.devices {
-            let previous = old.devices.iter().find(|previous| previous.name == device.name);
-            device.problem = previous.and_then(|previous| previous.problem.clone());
+        for (device, _) in drivers.iter().filter(|(_, change)| *change != DriverChange::Restarted) {
+            self.forget_readings(device);
+        }
+        self.writer.take_over(&mut old.writer, drivers, self.now.monotonic_s);
+        for index in 0..self.devices.len() {
+            let device = &mut self.devices[index];
+            if let Some(previous) = old.devices.iter_mut().find(|old| old.name == device.name) {
+                device.driver_problem = previous.driver_problem.take();
+                device.problem = previous.problem.take();
+                self.announce_problem(index);
+            }
         }
         for control in &mut self.controls {
             if let Some(previous) = old.control(&control.device, &control.spec.name) {
                 let previous = &old.controls[previous.0];
                 // One that loses its last plugin must still be released.
                 control.driven |= previous.driven;
-                (control.setpoint, control.free) = (previous.setpoint, previous.free);
+                control.setpoint = previous.setpoint;
+                control.uncontrolled_value = previous.uncontrolled_value;
             }
         }
         self.place_holds(old.holds());
-        old.members.iter_mut().filter_map(|previous| self.succeed(previous)).collect()
+        for previous in &mut old.slots {
+            let left_behind = self.succeed(previous);
+            self.actions.extend(left_behind.map(Action::KeepState));
+        }
     }
 
-    fn succeed(&mut self, previous: &mut super::Member) -> Option<SavedState> {
+    /// Gives the last state of a plugin that has no successor.
+    fn succeed(&mut self, previous: &mut super::PluginSlot) -> Option<SavedState> {
         let old = &mut previous.supervisor;
-        let successor = self.members.iter_mut().find(|member| {
-            let new = &member.supervisor;
+        let successor = self.slots.iter_mut().find(|slot| {
+            let new = &slot.supervisor;
             new.name() == old.name()
                 && new.program.descriptor().name == old.program.descriptor().name
         });
         let Some(successor) = successor else {
-            old.save(&self.now, &mut self.outbox);
+            old.save(&self.now, &mut self.actions);
             return old.saved_state();
         };
         let new = &mut successor.supervisor;
@@ -80,22 +93,20 @@ impl Engine {
             std::mem::swap(new, old);
             successor.continue_from(&previous.last_step());
         } else {
-            old.save(&self.now, &mut self.outbox);
+            old.save(&self.now, &mut self.actions);
             if let Some(state) = old.saved.take() {
-                new.restore(state, &self.now, &mut self.outbox);
+                new.restore(state, &self.now, &mut self.actions);
             }
         }
         None
     }
 
-    /// Makes a device's readings absent, for when they came from somewhere else than they now will.
-    pub fn forget_readings(&mut self, device: &str) {
-        let controls = &self.controls;
-        let is_reading = |id: &_| controls.iter().all(|control| control.channel != *id);
-        let readings: Vec<_> =
-            self.channels.of(device).iter().copied().filter(is_reading).collect();
-        for id in readings {
-            self.channels.withdraw(id);
+    /// Makes a device's readings absent, since they came from somewhere else than they now will.
+    fn forget_readings(&mut self, device: &str) {
+        for id in self.channels.of(device).to_vec() {
+            if self.channels.info(id).is_reading() {
+                self.channels.forget(id);
+            }
         }
     }
 }

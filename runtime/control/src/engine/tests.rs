@@ -63,22 +63,14 @@ fn device(name: &str, quantities: &[&str]) -> DeviceSpec {
         series: false,
         max_age: Duration::from_secs(10),
     };
-    let control = ControlSpec {
-        name: "power_setpoint".to_owned(),
-        unit: "W".to_owned(),
-        style: Style::Cap,
-        measured: None,
-        min: 0.0,
-        max: 1000.0,
-        min_magnitude: 0.0,
-        fallback: None,
-    };
+    let control = ControlSpec::new("power_setpoint", "W", Style::Cap, Limits::between(0.0, 1000.0));
     DeviceSpec {
         name: name.to_owned(),
         kind: Kind::Pv,
         nameplate: Nameplate::default(),
         reads: quantities.iter().map(read).collect(),
         controls: vec![control],
+        upkeep: Upkeep::default(),
     }
 }
 
@@ -112,6 +104,10 @@ fn one_plugin(spec: PluginSpec) -> (Engine, ChannelId) {
     (engine, power)
 }
 
+fn set(engine: &mut Engine, channel: ChannelId, value: f64, sampled_s: f64) {
+    engine.apply(Input::Reading { channel, value: Some(value), sampled_s }).unwrap();
+}
+
 fn cycle(engine: &mut Engine, at_s: u32) -> Option<f64> {
     let wall = Wall {
         unix_s: at_s.into(),
@@ -119,7 +115,7 @@ fn cycle(engine: &mut Engine, at_s: u32) -> Option<f64> {
         next_change_unix_s: 1e9,
         next_utc_offset_s: 0,
     };
-    engine.cycle(Now { monotonic_s: at_s.into(), wall: Some(wall) });
+    engine.apply(Input::Cycle(Now { monotonic_s: at_s.into(), wall: Some(wall) })).unwrap();
     engine.run_tasks();
     engine.setpoints().next().unwrap().2.value()
 }
@@ -128,21 +124,21 @@ fn cycle(engine: &mut Engine, at_s: u32) -> Option<f64> {
 fn a_value_is_fresh_or_absent_and_then_the_fallback_stands() {
     let (mut engine, power) = one_plugin(with_fallback("a", 50.0));
     assert_eq!(cycle(&mut engine, 0), Some(50.0));
-    engine.set(power, Some(700.0), 1.0);
+    set(&mut engine, power, 700.0, 1.0);
     assert_eq!([1, 11, 12].map(|t| cycle(&mut engine, t)), [700.0, 700.0, 50.0].map(Some));
     assert_eq!(engine.snapshot().plugins[0].status, "waits for pv.power");
-    engine.set(power, Some(f64::NAN), 13.0);
+    set(&mut engine, power, f64::NAN, 13.0);
     assert_eq!(cycle(&mut engine, 13), Some(50.0));
 }
 
 #[test]
 fn a_plugin_steps_on_news_and_once_a_period() {
     let (mut engine, power) = one_plugin(named("a"));
-    engine.set(power, Some(700.0), 0.0);
+    set(&mut engine, power, 700.0, 0.0);
     let mut steps = Vec::new();
     for t in 0..9 {
         if t == 7 {
-            engine.set(power, Some(700.0), 7.0);
+            set(&mut engine, power, 700.0, 7.0);
         }
         assert_eq!(cycle(&mut engine, t), Some(700.0));
         steps.push(engine.snapshot().plugins[0].steps);
@@ -154,12 +150,12 @@ fn a_plugin_steps_on_news_and_once_a_period() {
 fn a_failing_plugin_backs_off_and_recovers() {
     let (mut engine, power) = one_plugin(named("a"));
     for t in 0..600 {
-        engine.set(power, Some(-1.0), t.into());
+        set(&mut engine, power, -1.0, t.into());
         assert_eq!(cycle(&mut engine, t), None);
     }
     assert!((12..20).contains(&engine.snapshot().plugins[0].failures));
     let recovered = (600..665).any(|t| {
-        engine.set(power, Some(2000.0), t.into());
+        set(&mut engine, power, 2000.0, t.into());
         cycle(&mut engine, t) == Some(1000.0)
     });
     assert!(recovered);
@@ -178,8 +174,9 @@ fn a_cycle_is_missed_when_two_are_more_than_twice_the_cycle_apart() {
 fn a_series_gives_the_running_slot_and_is_absent_when_it_runs_out() {
     let (mut engine, power) = one_plugin(named("a"));
     let slot = |start, end, value| Slot { start, end, value };
-    assert!(engine.set_series(power, vec![slot(0.0, 2.0, 1.0), slot(1.0, 3.0, 2.0)], 0.0).is_err());
-    engine.set_series(power, vec![slot(0.0, 2.0, 10.0), slot(2.0, 3.0, 20.0)], 0.0).unwrap();
+    let series = |slots| Input::Series { channel: power, slots, sampled_s: 0.0 };
+    assert!(engine.apply(series(vec![slot(0.0, 2.0, 1.0), slot(1.0, 3.0, 2.0)])).is_err());
+    engine.apply(series(vec![slot(0.0, 2.0, 10.0), slot(2.0, 3.0, 20.0)])).unwrap();
     assert_eq!([1, 2, 3].map(|t| cycle(&mut engine, t)), [Some(10.0), Some(20.0), None]);
 }
 
@@ -227,18 +224,22 @@ fn a_hold_outranks_economy_but_not_protection_and_expires() {
     let devices = [device("pv", &["low", "high"])];
     let mut engine = build(&devices, plugins()).unwrap();
     for (quantity, value) in [("low", 100.0), ("high", 800.0)] {
-        engine.set(engine.channel("pv", quantity).unwrap(), Some(value), 0.0);
+        let channel = engine.channel("pv", quantity).unwrap();
+        set(&mut engine, channel, value, 0.0);
     }
-    let hold = |value| Hold { control: "pv.power_setpoint".to_owned(), value, duration_s: 5.0 };
-    let now = Now::monotonic(0.0);
-    assert!(engine.hold(&hold(Some(1001.0)), &now).unwrap_err().contains("0 to 1000"));
-    assert!(engine.hold(&hold(None), &now).unwrap_err().contains("not held"));
-    engine.hold(&hold(Some(900.0)), &now).unwrap();
+    let hold = |value| Input::Hold {
+        hold: Hold { control: "pv.power_setpoint".to_owned(), value, duration_s: 5.0 },
+        now: Now::monotonic(0.0),
+    };
+    assert!(engine.apply(hold(Some(1001.0))).unwrap_err().contains("0 to 1000"));
+    assert!(engine.apply(hold(None)).unwrap_err().contains("not held"));
+    engine.apply(hold(Some(900.0))).unwrap();
     assert_eq!(cycle(&mut engine, 1), Some(800.0));
-    engine.hold(&hold(Some(500.0)), &now).unwrap();
+    engine.apply(hold(Some(500.0))).unwrap();
 
-    let mut next = build(&devices, plugins()).unwrap();
-    next.take_over(&mut engine);
-    assert_eq!([4, 5].map(|t| cycle(&mut next, t)), [Some(500.0), Some(100.0)]);
-    assert_eq!(next.take_events().last().unwrap().kind, EventKind::HoldEnded);
+    let next = Box::new(build(&devices, plugins()).unwrap());
+    engine.apply(Input::Reconfigure { next, drivers: Vec::new() }).unwrap();
+    assert_eq!([4, 5].map(|t| cycle(&mut engine, t)), [Some(500.0), Some(100.0)]);
+    let last = std::iter::from_fn(|| engine.next_action()).last();
+    assert!(matches!(last, Some(Action::Announce(event)) if event.kind == EventKind::HoldEnded));
 }

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Engine, Finished, Task};
-use crate::Pending;
+use crate::{Action, Pending};
 
 /// Smaller gaps are rounding.
 const SAME: f64 = 1e-6;
@@ -43,11 +43,11 @@ impl Trial {
     pub fn follow(&mut self, live: &Engine) -> Vec<Task> {
         self.engine.channels.inherit_readings(&live.channels);
         self.engine.cycle(live.now);
-        self.engine.take_events();
         for (control, difference) in self.engine.controls.iter().zip(&mut self.differences) {
-            let theirs =
-                live.control(&control.device, &control.spec.name).map(|id| live.setpoint(id));
-            let [ours, theirs] = [control.setpoint, theirs.unwrap_or_default()].map(Pending::from);
+            // Bounds are compared as they were asked, since only the live device answers to them.
+            let theirs = live.control(&control.device, &control.spec.name);
+            let theirs = theirs.map(|id| live.controls[id.0].asked);
+            let [ours, theirs] = [control.asked, theirs.unwrap_or_default()].map(Pending::from);
             let gap = ours.value.zip(theirs.value).map(|(ours, theirs)| ours - theirs);
             difference.cycles += 1;
             difference.cycles_differing +=
@@ -57,12 +57,18 @@ impl Trial {
             difference.lowest = difference.lowest.min(gap.unwrap_or(0.0));
             difference.highest = difference.highest.max(gap.unwrap_or(0.0));
         }
-        self.engine.take_tasks()
+        self.take_tasks()
+    }
+
+    /// Nothing else that a trial asks for is carried out.
+    pub fn take_tasks(&mut self) -> Vec<Task> {
+        let task = |action| if let Action::Run(task) = action { Some(task) } else { None };
+        self.engine.actions.drain(..).filter_map(task).collect()
     }
 
     /// Gives a result back if it is not for this trial.
     pub fn finish(&mut self, finished: Finished) -> Option<Finished> {
-        if self.engine.plugin_awaiting(finished.incarnation).is_none() {
+        if self.engine.slot_awaiting(finished.incarnation).is_none() {
             return Some(finished);
         }
         self.engine.finish(finished);

@@ -1,6 +1,6 @@
 //! Copies the engine's state out for observers.
 
-use super::member::Member;
+use super::plugin_slot::PluginSlot;
 use super::{Device, Engine, hold};
 use crate::bms::Bms;
 use crate::channel::Origin;
@@ -15,14 +15,14 @@ impl Engine {
         Snapshot {
             site: self.site.id.clone(),
             unix_s: self.now.unix_s(),
-            uptime_s: self.now.monotonic_s - self.tally.first_s,
-            cycles: self.tally.cycles,
-            missed_cycles: self.tally.missed,
+            uptime_s: self.now.monotonic_s - self.counts.first_s,
+            cycles: self.counts.cycles,
+            missed_cycles: self.counts.missed,
             alarms: Vec::new(),
             outbox: None,
             holds: self.hold_views(),
             devices: self.devices.iter().map(|device| self.device_view(device)).collect(),
-            plugins: self.members.iter().map(|member| self.plugin_view(member)).collect(),
+            plugins: self.slots.iter().map(|slot| self.plugin_view(slot)).collect(),
         }
     }
 
@@ -62,46 +62,47 @@ impl Engine {
                 .collect(),
             device_min: Some(control.limits.min).filter(|min| min.is_finite()),
             device_max: Some(control.limits.max).filter(|max| max.is_finite()),
+            states: control.spec.states.clone(),
         }
     }
 
     fn link_view(&self, link: &Link) -> LinkView {
-        let member = link.plugin.map(|index| &self.members[index]);
+        let slot = link.plugin.map(|index| &self.slots[index]);
         LinkView {
-            plugin: member.map_or(hold::LINK_NAME, |member| member.supervisor.name()).to_owned(),
-            priority: member.map_or(hold::PRIORITY, |member| member.priority),
+            plugin: slot.map_or(hold::LINK_NAME, |slot| slot.supervisor.name()).to_owned(),
+            priority: slot.map_or(hold::PRIORITY, |slot| slot.priority),
             request: link.request,
             result: link.result,
             fallback: link.fallback && !link.request.is_empty(),
-            shadow: member.is_some_and(|member| member.shadow),
-            reason: member.map_or_else(|| "held by hand".to_owned(), |m| self.condition(m).1),
+            shadow: slot.is_some_and(|slot| slot.shadow),
+            reason: slot.map_or_else(|| "held by hand".to_owned(), |m| self.condition(m).1),
         }
     }
 
-    fn condition(&self, member: &Member) -> (PluginState, String) {
-        if !member.supervisor.is_running() {
-            let reason = member.supervisor.last_failure.as_deref().unwrap_or_default();
+    fn condition(&self, slot: &PluginSlot) -> (PluginState, String) {
+        if !slot.supervisor.is_running() {
+            let reason = slot.supervisor.last_failure.as_deref().unwrap_or_default();
             (PluginState::Failed, format!("failed: {reason}"))
-        } else if let Some(waiting) = &member.waiting {
+        } else if let Some(waiting) = &slot.waiting {
             let channel = self.channels.info(waiting.channel).name();
             (PluginState::Waiting, format!("waits for {channel}"))
         } else {
-            (PluginState::Running, member.printable_status())
+            (PluginState::Running, slot.printable_status())
         }
     }
 
-    fn plugin_view(&self, member: &Member) -> PluginView {
-        let supervisor = &member.supervisor;
+    fn plugin_view(&self, slot: &PluginSlot) -> PluginView {
+        let supervisor = &slot.supervisor;
         let descriptor = supervisor.program.descriptor();
-        let (state, status) = self.condition(member);
+        let (state, status) = self.condition(slot);
         let ports = descriptor.ports.iter().zip(&supervisor.setup.bindings);
         PluginView {
             name: supervisor.name().to_owned(),
             program: descriptor.name.clone(),
             version: descriptor.version.clone(),
-            priority: member.priority,
+            priority: slot.priority,
             period_s: supervisor.setup.period_s,
-            shadow: member.shadow,
+            shadow: slot.shadow,
             protective: descriptor.protective,
             state,
             status,

@@ -7,9 +7,9 @@ mod alarms;
 mod battery;
 mod bus;
 mod dbc;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod exercise;
 mod frame;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz_checks;
 mod settings;
 mod slcan;
 #[cfg(target_os = "linux")]
@@ -19,37 +19,56 @@ mod tests;
 
 use std::{
     collections::BTreeMap,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
-pub(crate) use address::Address;
+use address::Address;
 use battery::Battery;
-pub(crate) use bus::Bus;
+use bus::Bus;
 use frame::{Frame, Reading};
 use settings::{Channel, Settings};
-use sitewatt_config::{Device, Problems};
+use sitewatt_config::{Declaration, Readings};
 use tokio::time::{MissedTickBehavior, interval};
 
-use crate::{
-    registry::{Claim, Context, Driver, Work},
-    report::{Reporter, Side},
+use crate::{Claim, Context, Driver, DriverType, Reporter, Side, Work};
+
+pub(crate) const DRIVER: DriverType = DriverType {
+    name: "can",
+    keys: include_str!("keys.toml"),
+    files: &["dbc"],
+    // Batteries broadcast each second.
+    declare: |device| Declaration {
+        readings: Readings::Pushed { max_age: Duration::from_secs(5) },
+        own_channels: device.has("protocol").then_some(&BMS_CHANNELS),
+        ..Declaration::default()
+    },
+    prepare: |device, problems| Some(Arc::new(Settings::read(device, problems)?)),
 };
+
+/// What each `protocol` gives, with units.
+const BMS_CHANNELS: [(&str, &str); 12] = [
+    ("power", "W"),
+    ("soc", "%"),
+    ("soh", "%"),
+    ("voltage", "V"),
+    ("current", "A"),
+    ("temperature", "°C"),
+    ("max_charge_power", "W"),
+    ("max_discharge_power", "W"),
+    ("max_charge_current", "A"),
+    ("max_discharge_current", "A"),
+    ("charge_voltage", "V"),
+    ("discharge_voltage", "V"),
+];
 
 /// Frames may come by the thousand a second, so readings are gathered for this long at most.
 const GATHERING: Duration = Duration::from_millis(100);
 const KEEP_ALIVE: Duration = Duration::from_secs(1);
 
-pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Driver>> {
-    Some(Box::new(Settings::read(device, problems)?))
-}
-
 impl Driver for Settings {
-    fn target(&self) -> String {
+    fn equipment(&self) -> String {
         format!("can {}", self.address.name())
-    }
-
-    fn can_write(&self, control: &str) -> Result<(), String> {
-        Err(format!("the can driver only reads, so it cannot write {control}"))
     }
 
     fn claims(&self) -> Vec<Claim> {
@@ -57,15 +76,9 @@ impl Driver for Settings {
         vec![Claim { key: "url", thing, terms, clash: "has other settings for this port" }]
     }
 
-    fn start(self: Box<Self>, context: Context<'_>) -> Work {
-        let Context { reporter, mut orders, buses, .. } = context;
-        let bus = buses.share(self.address.clone(), || Bus::open(self.address.clone()));
-        Box::pin(async move {
-            tokio::select! {
-                () = orders.stopped() => {}
-                () = listen(&self, &bus, &reporter) => {}
-            }
-        })
+    fn start(self: Arc<Self>, context: Context) -> Work {
+        let bus = context.shared.share(self.address.clone(), || Bus::open(self.address.clone()));
+        Box::pin(async move { listen(&self, &bus, &context.reporter).await })
     }
 }
 

@@ -4,8 +4,8 @@ use super::{
     Address,
     battery::{Battery, Protocol},
     dbc::{self, Signal},
-    exercise,
     frame::{Frame, Id},
+    fuzz_checks,
     slcan::Decoder,
 };
 use crate::mutation::mutants;
@@ -98,13 +98,13 @@ fn a_malformed_address_is_refused() {
 
 #[test]
 fn damaged_input_breaks_no_parser() {
-    let lines = mutants(HEALTHY.as_bytes(), 3000).map(|bytes| exercise::slcan_lines(&bytes));
+    let lines = mutants(HEALTHY.as_bytes(), 3000).map(|bytes| fuzz_checks::slcan_lines(&bytes));
     assert!(lines.sum::<usize>() > 1000);
     let packed = frames(HEALTHY).into_iter().zip([1, 5, 6]).flat_map(|(mut frame, id)| {
         frame.data.resize(8, 0);
         [vec![id, 8], frame.data].concat()
     });
     let packed: Vec<_> = packed.chain([9; 10]).chain([10; 10]).chain([12; 10]).collect();
-    assert!(mutants(&packed, 3000).map(|b| exercise::battery_frames(&b)).sum::<usize>() > 1000);
-    assert!(mutants(DBC.as_bytes(), 500).map(|b| exercise::dbc_file(&b)).sum::<usize>() > 100);
+    assert!(mutants(&packed, 3000).map(|b| fuzz_checks::battery_frames(&b)).sum::<usize>() > 1000);
+    assert!(mutants(DBC.as_bytes(), 500).map(|b| fuzz_checks::dbc_file(&b)).sum::<usize>() > 100);
 }

@@ -2,6 +2,8 @@ use std::{fmt, net::Ipv6Addr, str::FromStr};
 
 use tokio_serial::{Parity, StopBits};
 
+use crate::Claim;
+
 const DEFAULT_PORT: u16 = 502;
 const PARITIES: [(&str, Parity); 3] =
     [("none", Parity::None), ("even", Parity::Even), ("odd", Parity::Odd)];
@@ -78,6 +80,15 @@ impl Host {
             None => (!host.is_empty() && host.chars().all(in_name)).then(|| host.to_owned()),
         };
         Ok(Self { name: name.ok_or("has no valid host")?, port })
+    }
+}
+
+impl Endpoint {
+    /// A serial port has one speed for all the devices on it.
+    pub(crate) fn claims(&self) -> Vec<Claim> {
+        let Self::Serial(line) = self else { return Vec::new() };
+        let (thing, terms) = (line.path.clone(), self.to_string());
+        vec![Claim { key: "url", thing, terms, clash: "has other settings for this port" }]
     }
 }
 

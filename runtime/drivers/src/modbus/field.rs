@@ -60,6 +60,11 @@ impl Layout {
 }
 
 impl Field {
+    /// A signed integer with its high word first.
+    pub fn signed(address: u16, size: u16) -> Self {
+        Self { address, form: Form::Signed, size, layout: Layout::default() }
+    }
+
     /// Takes `address`, `type` and the orders.
     pub fn read(entry: &mut Section<'_>, layout: Layout, default_type: &str) -> Option<Self> {
         let default = TYPES.iter().find(|(name, _)| *name == default_type).map(|(_, ty)| *ty);

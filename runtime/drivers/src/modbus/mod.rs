@@ -1,12 +1,14 @@
 //! The Modbus transport, for any driver that speaks it.
 
-pub(crate) mod budget;
+pub(crate) mod backoff;
 mod bus;
 mod endpoint;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod exercise;
 pub(crate) mod field;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz_checks;
 mod link;
+pub(crate) mod outcome;
+pub(crate) mod read_back;
 mod unit;
 
 pub use endpoint::{Endpoint, Line};

@@ -74,6 +74,11 @@ impl Unit {
         self.link.interruptions()
     }
 
+    /// A call to such a unit must not be dropped half way, or the next would not leave the gap.
+    pub(crate) fn needs_gap(&self) -> bool {
+        !self.gap.is_zero()
+    }
+
     pub fn id(&self) -> u8 {
         self.id
     }

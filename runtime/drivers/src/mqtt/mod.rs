@@ -1,21 +1,26 @@
 //! The `mqtt` driver: channels from topics, and controls to topics.
 
-mod inbound;
-mod outbound;
 pub(crate) mod payload;
+mod reading;
+mod writing;
 
 use std::{sync::Arc, time::Duration};
 
-use inbound::Input;
-use outbound::Output;
-use sitewatt_config::{Device, Problems, Section};
-use sitewatt_control::{DeviceSpec, Style};
+use reading::Input;
+use sitewatt_config::{Declaration, Device, Problems, Readings, Section};
+use sitewatt_control::{DeviceSpec, Style, WriteRules};
 use sitewatt_series::Recipe;
 use sitewatt_uplink::check_topic;
+use writing::Output;
 
-use crate::{
-    registry::{Context, Driver, Work},
-    report::Side,
+use crate::{Context, Driver, DriverType, Side, Work};
+
+pub(crate) const DRIVER: DriverType = DriverType {
+    name: "mqtt",
+    keys: include_str!("keys.toml"),
+    files: &[],
+    declare: |_| Declaration { readings: Readings::PUSHED, ..Declaration::default() },
+    prepare,
 };
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -33,7 +38,7 @@ struct Prepared {
     outputs: Vec<Output>,
 }
 
-pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Driver>> {
+fn prepare(device: &Device, problems: &Problems) -> Option<Arc<dyn Driver>> {
     let mut section = device.settings.open(problems);
     if !section.has("controls") {
         section.need("channels", "{ power = { topic = \"meter/power\" } }");
@@ -43,7 +48,7 @@ pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Dr
     let spec = &device.spec;
     let inputs = channels.into_iter().filter_map(|(name, entry)| input(device, &name, entry));
     let outputs = controls.into_iter().filter_map(|(name, entry)| output(spec, name, entry));
-    Some(Box::new(Prepared { inputs: inputs.collect(), outputs: outputs.collect() }))
+    Some(Arc::new(Prepared { inputs: inputs.collect(), outputs: outputs.collect() }))
 }
 
 fn input(device: &Device, name: &str, mut entry: Section<'_>) -> Option<Input> {
@@ -66,9 +71,14 @@ fn output(spec: &DeviceSpec, name: String, mut entry: Section<'_>) -> Option<Out
     let [on, off] = ["on", "off"].map(|key| is_switch.then(|| entry.text(key)).flatten());
     let refresh = entry.duration("refresh", SECOND / 10..=86_400 * SECOND).unwrap_or(10 * SECOND);
     let retain = entry.get("retain").unwrap_or(false);
+    let ways = [("name", true), ("number", false)];
+    let by_name = !control.states.is_empty() && entry.choice("send_state", &ways).unwrap_or(true);
+    let named_states = if by_name { control.states.clone() } else { Vec::new() };
+    for key in Device::CONTROL_KEYS {
+        entry.value(key);
+    }
     entry.finish();
-    let fallback = control.fallback;
-    Some(Output { name, place: place?, fallback, release, on, off, refresh, retain })
+    Some(Output { name, place: place?, release, on, off, named_states, refresh, retain })
 }
 
 impl Place {
@@ -88,34 +98,36 @@ impl Place {
 }
 
 fn no_topic(control: &str) -> String {
-    format!("cannot write {control}: there is no `controls.{control}` with a topic")
+    format!("there is no `controls.{control}` with a topic")
 }
 
 impl Driver for Prepared {
-    fn target(&self) -> String {
+    fn equipment(&self) -> String {
         let places = self.outputs.iter().map(|o| (&o.name, &o.place.topic, &o.place.field));
         format!("mqtt {:?}", places.collect::<Vec<_>>())
     }
 
-    fn can_write(&self, control: &str) -> Result<(), String> {
-        let listed = self.outputs.iter().any(|output| output.name == control);
-        if listed { Ok(()) } else { Err(no_topic(control)) }
+    fn write_rules(&self, control: &str) -> Result<WriteRules, String> {
+        let output = self.outputs.iter().find(|output| output.name == control);
+        let refresh = Some(output.ok_or_else(|| no_topic(control))?.refresh);
+        Ok(WriteRules { refresh, refresh_release: true, ..WriteRules::default() })
     }
 
     fn needs_broker(&self) -> bool {
         true
     }
 
-    fn start(self: Box<Self>, context: Context<'_>) -> Work {
-        let Context { reporter, orders, broker, .. } = context;
+    fn start(self: Arc<Self>, context: Context) -> Work {
+        let Context { reporter, writes, broker, .. } = context;
         Box::pin(async move {
             let Some(broker) = broker else {
-                return reporter.health(Side::Reading, Some("there is no broker".to_owned()));
+                reporter.health(Side::Reading, Some("there is no broker".to_owned()));
+                return writes.refuse_all("there is no broker").await;
             };
             tokio::select! {
                 biased;
-                () = outbound::run(&self.outputs, &broker, &reporter, orders) => {}
-                () = inbound::run(&self.inputs, &broker, &reporter) => {}
+                () = writing::run(&self.outputs, &broker, &reporter, &writes) => {}
+                () = reading::run(&self.inputs, &broker, &reporter) => {}
             }
         })
     }

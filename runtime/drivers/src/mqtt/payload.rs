@@ -15,7 +15,9 @@ const QUICK_BYTES: usize = 4 << 10;
 /// waits for its answer, so it has one task here at most.
 static PARSER: LazyLock<mpsc::Sender<Box<dyn FnOnce() + Send>>> = LazyLock::new(|| {
     let (sender, tasks) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
-    let work = move || tasks.into_iter().for_each(|task| task());
+    // A task that panics loses its own message, and no later one.
+    let run = |task| drop(std::panic::catch_unwind(std::panic::AssertUnwindSafe(task)));
+    let work = move || tasks.into_iter().for_each(run);
     if let Err(why) = std::thread::Builder::new().name("payloads".into()).spawn(work) {
         tracing::error!("large MQTT messages cannot be read: {why}");
     }

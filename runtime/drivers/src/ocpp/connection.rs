@@ -20,7 +20,7 @@ use super::{
     frame::{Frame, quote},
     station::{Call, Link, Station},
 };
-use crate::orders::wake_at;
+use crate::timer::wake_at;
 
 const DEAD_AFTER: Duration = Duration::from_secs(45);
 const PINGS_UNANSWERED: u32 = 9;

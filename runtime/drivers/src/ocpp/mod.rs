@@ -8,37 +8,48 @@ mod charger;
 mod clock;
 mod connection;
 mod connector;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod exercise;
 mod frame;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz_checks;
 mod meter;
 mod profile;
 mod prompting;
 mod server;
 mod settings;
 mod station;
-mod steering;
 #[cfg(test)]
 mod tests;
 mod tls;
+mod writing;
 
 use std::{
     collections::BTreeMap,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use connector::Status;
-pub(crate) use server::{Port, Server};
+use server::Server;
 use settings::Settings;
-use sitewatt_config::{Device, Problems};
+use sitewatt_config::{Declaration, Readings};
+use sitewatt_control::WriteRules;
 use station::{State, Station};
 use tokio::time::{sleep, timeout};
 
 use crate::{
-    orders::Orders,
-    registry::{Claim, Context, Driver, Work},
-    report::{Reporter, Side},
-    steady::SteadyProblem,
+    Claim, Context, Driver, DriverType, Reporter, Side, Work, Writes, steady::SteadyProblem,
+};
+
+pub(crate) const DRIVER: DriverType = DriverType {
+    name: "ocpp",
+    keys: include_str!("keys.toml"),
+    files: &["password_file", "tags_file", "tls.certificate_file", "tls.key_file"],
+    // A charger is asked for a meter value every ten seconds.
+    declare: |_| Declaration {
+        readings: Readings::Pushed { max_age: Duration::from_secs(30) },
+        ..Declaration::default()
+    },
+    prepare: |device, problems| Some(Arc::new(Settings::read(device, problems))),
 };
 
 /// A charger that has just started takes no call before its boot is accepted. One that has only
@@ -48,17 +59,14 @@ const BETWEEN_REPORTS: Duration = Duration::from_millis(50);
 /// A charging connector may miss this many meter values before that is a problem.
 const MISSED_SAMPLES: u32 = 3;
 
-pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Driver>> {
-    Some(Box::new(Settings::read(device, problems)))
-}
-
 impl Driver for Settings {
-    fn target(&self) -> String {
+    fn equipment(&self) -> String {
         format!("ocpp {} {} {}", self.port.address, self.id, self.connector)
     }
 
-    fn can_write(&self, control: &str) -> Result<(), String> {
-        (control == steering::CONTROL).then_some(()).ok_or(format!("OCPP cannot write {control}"))
+    fn write_rules(&self, control: &str) -> Result<WriteRules, String> {
+        let rules = (control == writing::CONTROL).then(|| writing::rules(self));
+        rules.ok_or(format!("OCPP cannot write {control}"))
     }
 
     fn claims(&self) -> Vec<Claim> {
@@ -67,7 +75,7 @@ impl Driver for Settings {
         let password = terms.password.as_ref().map(|password| password.reveal());
         let access = format!("{password:?} {:?} {:?}", terms.tags, terms.timeout);
         [
-            ("id", self.target(), self.name.clone(), "is this connector too"),
+            ("id", self.equipment(), self.name.clone(), "is this connector too"),
             ("id", format!("{port} {}", self.id), access, "has another password, timeout or tags"),
             ("listen", port, chain, "has other `tls` settings for this port"),
         ]
@@ -75,13 +83,13 @@ impl Driver for Settings {
         .into()
     }
 
-    fn start(self: Box<Self>, context: Context<'_>) -> Work {
-        let Context { reporter, orders, servers, .. } = context;
-        let server = servers.share(self.port.clone(), || Server::start(self.port.clone()));
+    fn start(self: Arc<Self>, context: Context) -> Work {
+        let Context { reporter, writes, shared, .. } = context;
+        let server = shared.share(self.port.clone(), || Server::start(self.port.clone()));
         let seat = server.seat(&self.id, self.terms.clone());
         Box::pin(async move {
             tokio::select! {
-                () = attend(&self, &seat.0, orders, &reporter) => {}
+                () = steer(&self, &seat.0, &reporter, &writes) => {}
                 () = report(&self, &server, &seat.0, &reporter) => {}
             }
         })
@@ -89,31 +97,33 @@ impl Driver for Settings {
 }
 
 /// Starts afresh at each connection and each boot, since either may have lost the profiles.
-async fn attend(settings: &Settings, station: &Station, mut orders: Orders, reporter: &Reporter) {
-    let era = |state: &State| (state.link.clone(), state.charger.boots);
+async fn steer(settings: &Settings, station: &Station, reporter: &Reporter, writes: &Writes) {
+    let session = |state: &State| (state.link.clone(), state.charger.boots);
     let mut state = station.state.subscribe();
-    let mut before = era(&state.borrow());
+    let mut boots_before = state.borrow().charger.boots;
     loop {
-        let now = era(&state.borrow());
-        let just_connected = std::mem::replace(&mut before, now.clone()).1 == now.1;
-        let just_connected = just_connected && !orders.is_stopping();
+        let now = session(&state.borrow());
+        let may_yet_boot = std::mem::replace(&mut boots_before, now.1) == now.1;
         let work = async {
-            let Some(link) = &now.0 else { return orders.stopped().await };
-            if just_connected {
-                let _ = timeout(BOOT_PATIENCE, orders.stopped()).await;
+            let Some(link) = &now.0 else {
+                return writes.refuse_all("the charger is not connected").await;
+            };
+            if may_yet_boot {
+                sleep(BOOT_PATIENCE).await;
             }
             tokio::select! {
                 biased;
-                () = steering::run(settings, link, orders.clone(), reporter) => {}
+                () = writing::run(settings, link, reporter, writes) => {}
                 () = prompting::meter(settings, link, station) => {}
                 () = prompting::start(settings, link, station) => {}
             }
         };
         tokio::select! {
             biased;
-            () = async { drop(state.wait_for(|state| era(state) != now).await) } => {}
+            () = async { drop(state.wait_for(|state| session(state) != now).await) } => {}
             () = work => return,
         }
+        reporter.lost();
     }
 }
 

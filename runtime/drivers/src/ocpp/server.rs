@@ -29,7 +29,10 @@ use super::{
     station::{Station, Terms},
     tls::Identity,
 };
-use crate::pool::{Pool, Task};
+use crate::{
+    shared::Pool,
+    supervision::{Supervised, rethrow},
+};
 
 const SUBPROTOCOL: &str = "ocpp1.6";
 const RETRY: Duration = Duration::from_millis(500);
@@ -49,7 +52,7 @@ pub(crate) struct Port {
 
 pub(crate) struct Server {
     door: Arc<Door>,
-    _task: Task,
+    _task: Supervised,
 }
 
 #[derive(Default)]
@@ -67,7 +70,10 @@ pub(super) struct Seat(pub Arc<Station>);
 impl Server {
     pub(super) fn start(port: Port) -> Self {
         let door = Arc::new(Door::default());
-        Self { door: door.clone(), _task: Task::spawn(listen(port, door)) }
+        let (served, warned) = (door.clone(), door.clone());
+        let start = move || listen(port.clone(), served.clone());
+        let failed = move |why| drop(warned.problem.send_replace(Some(why)));
+        Self { door, _task: Supervised::spawn(start, failed) }
     }
 
     pub(super) fn seat(&self, id: &str, terms: Terms) -> Arc<Seat> {
@@ -107,8 +113,8 @@ async fn listen(Port { address, tls }: Port, door: Arc<Door>) {
     loop {
         tokio::select! {
             biased;
-            Some(_) = guests.join_next() => {}
-            Some(greeted) = greetings.join_next() => if let Ok(Ok(Some((socket, seat)))) = greeted {
+            Some(ended) = guests.join_next() => drop(rethrow(ended)),
+            Some(greeted) = greetings.join_next() => if let Some(Ok(Some((socket, seat)))) = rethrow(greeted) {
                 guests.spawn(host(socket, seat));
             },
             arrival = listener.accept() => {

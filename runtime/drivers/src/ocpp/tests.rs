@@ -9,8 +9,8 @@ use super::{
     charger::{Charger, Occasion},
     clock::{self, Lag},
     connection::{self, Stream},
-    exercise,
     frame::Frame,
+    fuzz_checks,
     meter::Sample,
     profile::{Dialect, Supply, Unit},
     server::identity,
@@ -132,5 +132,5 @@ async fn a_silent_charger_is_pinged_and_then_cut_off() {
 #[test]
 fn damaged_messages_give_no_impossible_reading() {
     let session = include_bytes!("../../../../fuzz/seeds/ocpp_frames/session");
-    assert!(mutants(session, 3000).map(|b| exercise::ocpp_frames(&b)).sum::<usize>() > 9000);
+    assert!(mutants(session, 3000).map(|b| fuzz_checks::ocpp_frames(&b)).sum::<usize>() > 9000);
 }

@@ -4,9 +4,13 @@ use std::time::Duration;
 
 use serde_json::Value;
 use sitewatt_config::{Device, Section};
+use sitewatt_control::{ControlSpec, FlashBudget, State, WriteRules};
 use tokio_modbus::Request;
 
-use crate::modbus::field::{Field, Layout};
+use crate::modbus::{
+    field::{Field, Layout},
+    read_back::{Expected, ROUNDING},
+};
 
 const MAX_STEPS: usize = 32;
 const SECOND: Duration = Duration::from_secs(1);
@@ -27,6 +31,8 @@ enum Content {
     Fallback,
     /// A constant for a set-point that is negative, zero and positive.
     BySign([f64; 3]),
+    /// A constant for each named state, in [`Step::by_state`].
+    ByState,
 }
 
 #[derive(Clone, Copy)]
@@ -40,6 +46,8 @@ struct Step {
     coil: bool,
     single: bool,
     content: Content,
+    /// Each state's number, and its constant.
+    by_state: Vec<(f64, f64)>,
     /// The set-point that one count stands for, if the nameplate tells.
     per_count: Option<f64>,
     on_change: bool,
@@ -50,8 +58,10 @@ struct Step {
 pub(super) struct Sequence(Vec<Step>);
 
 #[derive(Clone, PartialEq)]
-pub(super) struct Write {
+pub(super) struct RegisterWrite {
     pub request: Request<'static>,
+    /// The number that the request leaves in the register.
+    number: f64,
     /// It is left out if the last sequence held the same.
     pub on_change: bool,
     pub wait: Duration,
@@ -64,8 +74,10 @@ pub(super) struct Control {
     pub fallback: Option<f64>,
     /// The set-point of a release.
     most: f64,
-    pub refresh: Option<Duration>,
-    pub writes_per_day: Option<usize>,
+    /// The largest set-point of either sign.
+    largest: f64,
+    pub rules: WriteRules,
+    reads_back: bool,
     /// Why it cannot be written.
     pub lack: Option<String>,
 }
@@ -85,8 +97,27 @@ impl Style {
     }
 }
 
+/// The control that a sequence is for.
+type Steered<'a> = Option<(&'a Device, &'a ControlSpec)>;
+
+/// Takes `by_state`, which must have a constant for each of `states` and no other.
+fn read_by_state(entry: &mut Section<'_>, states: &[State]) -> Vec<(f64, f64)> {
+    if states.is_empty() && entry.has("by_state") {
+        entry.value("by_state");
+        entry.error("by_state", "`by_state` is for a control with `states`");
+    }
+    let Some(mut table) = entry.table("by_state") else { return Vec::new() };
+    let constant =
+        |State { name, value }: &State| Some((*value, table.need(name, "0").number(name, RAW)?));
+    let constants = states.iter().filter_map(constant).collect();
+    table.finish();
+    constants
+}
+
 impl Step {
-    fn read(entry: &mut Section<'_>, style: Style, device: Option<&Device>) -> Option<Self> {
+    fn read(entry: &mut Section<'_>, style: Style, steered: Steered<'_>) -> Option<Self> {
+        let device = steered.map(|(device, _)| device);
+        let by_state = read_by_state(entry, steered.map_or(&[], |(_, control)| &control.states));
         let coil = entry.choice("table", &[("holding", false), ("coil", true)]).unwrap_or(false);
         let field = Field::read(entry, style.layout, "u16");
         let [negative, zero, positive, off, on] =
@@ -100,6 +131,11 @@ impl Step {
             _ => Err("expected a number, \"setpoint\", \"magnitude\" or \"fallback\"".to_owned()),
         });
         let content = match (content, zero.or(off), positive.or(on)) {
+            (None, None, None) if !by_state.is_empty() && negative.is_none() => Content::ByState,
+            _ if !by_state.is_empty() => {
+                entry.error("by_state", "a write with `by_state` has no other value");
+                return None;
+            }
             (None, Some(zero), Some(positive)) => {
                 Content::BySign([negative.unwrap_or(zero), zero, positive])
             }
@@ -129,19 +165,21 @@ impl Step {
             field: field?,
             coil,
             content,
+            by_state,
         };
-        let fits = |constants: [f64; 3]| {
-            constants.iter().all(|&x| step.field.encode(x, f64::round).is_some())
+        let constants = match content {
+            Content::BySign(constants) => constants.to_vec(),
+            _ => step.by_state.iter().map(|(_, constant)| *constant).collect(),
         };
         if scale == 0.0 {
             entry.error("scale", "`scale` cannot be 0");
-        } else if matches!(content, Content::BySign(constants) if !fits(constants)) {
+        } else if constants.iter().any(|&x| step.field.encode(x, f64::round).is_none()) {
             entry.error("type", "a value does not fit this type");
         }
         Some(step)
     }
 
-    fn write(&self, setpoint: f64, fallback: Option<f64>) -> Result<Write, String> {
+    fn write(&self, setpoint: f64, fallback: Option<f64>) -> Result<RegisterWrite, String> {
         let counts = |value: f64| self.per_count.map(|per_count| value / per_count);
         let raw = match self.content {
             Content::Setpoint => counts(setpoint),
@@ -154,11 +192,15 @@ impl Step {
             } else {
                 positive
             }),
+            Content::ByState => {
+                let found = self.by_state.iter().find(|(state, _)| *state == setpoint);
+                Some(found.ok_or_else(|| format!("there is no state {setpoint}"))?.1)
+            }
         };
         self.write_raw(raw.ok_or("the nameplate lacks `rated_power_w` or `phases`")?)
     }
 
-    fn write_raw(&self, raw: f64) -> Result<Write, String> {
+    fn write_raw(&self, raw: f64) -> Result<RegisterWrite, String> {
         let address = self.field.address;
         // Towards zero, so that a limit is never passed.
         let words = self.field.encode(raw, |x| (x + 1e-6_f64.copysign(x)).trunc());
@@ -168,21 +210,34 @@ impl Step {
             &[word] if self.single => Request::WriteSingleRegister(address, word),
             words => Request::WriteMultipleRegisters(address, words.to_vec().into()),
         };
-        Ok(Write { request, on_change: self.on_change, wait: self.wait })
+        let number = if self.coil {
+            f64::from(raw != 0.0)
+        } else {
+            self.field.number(self.field.bits(&words))
+        };
+        Ok(RegisterWrite { request, number, on_change: self.on_change, wait: self.wait })
+    }
+
+    fn is_constant(&self) -> bool {
+        matches!(self.content, Content::BySign([a, b, c]) if a == b && b == c)
+    }
+
+    fn is_at(&self, other: &Self) -> bool {
+        (self.coil, self.field.address) == (other.coil, other.field.address)
     }
 }
 
 impl Sequence {
-    fn read(section: &mut Section<'_>, key: &str, style: Style, device: Option<&Device>) -> Self {
+    fn read(section: &mut Section<'_>, key: &str, style: Style, steered: Steered<'_>) -> Self {
         let entries = section.list(key);
         if entries.len() > MAX_STEPS {
             section.error(key, format!("a sequence has {MAX_STEPS} writes at most"));
         }
         let step = |mut entry: Section<'_>| {
-            if device.is_none() {
+            if steered.is_none() {
                 entry.need("value", "1");
             }
-            let step = Step::read(&mut entry, style, device);
+            let step = Step::read(&mut entry, style, steered);
             entry.finish();
             step
         };
@@ -199,7 +254,11 @@ impl Sequence {
     }
 
     /// All of it, or nothing.
-    pub fn writes(&self, setpoint: f64, fallback: Option<f64>) -> Result<Vec<Write>, String> {
+    pub fn writes(
+        &self,
+        setpoint: f64,
+        fallback: Option<f64>,
+    ) -> Result<Vec<RegisterWrite>, String> {
         self.0.iter().map(|step| step.write(setpoint, fallback)).collect()
     }
 }
@@ -210,16 +269,29 @@ impl Control {
         entry
             .need("set", "[{ address = 0 }]")
             .need("release", "[{ address = 0, value = 0 }], or [] to leave it as it is");
-        let [set, release] =
-            ["set", "release"].map(|key| Sequence::read(&mut entry, key, style, Some(device)));
+        let [set, release] = ["set", "release"]
+            .map(|key| Sequence::read(&mut entry, key, style, Some((device, spec))));
         let refresh = entry.duration("refresh", SECOND / 10..=86_400 * SECOND);
-        let writes_per_day = entry.integer("writes_per_day", 1..=100_000).map(|n| n as usize);
+        let writes_per_day = entry.integer("writes_per_day", 1..=100_000).map(|n| n as u32);
         if refresh.is_some() && writes_per_day.is_some() {
             entry.error("refresh", "`writes_per_day` rules out refreshes");
         }
+        let reads_back = entry.get("read_back").unwrap_or(true);
+        let is_own = device.spec.kind.controls().iter().all(|standard| standard.name != name);
+        let is_fixed = |step: &Step| step.is_constant() || step.content == Content::Fallback;
+        // Elsewhere a release writes the highest set-point, which only a limit takes as "none".
+        if is_own && spec.style != sitewatt_control::Style::Cap && !release.0.iter().all(is_fixed) {
+            entry.error("release", "each write of this release needs a number as its `value`");
+        }
+        for key in Device::CONTROL_KEYS {
+            entry.value(key);
+        }
         entry.finish();
-        let lack =
-            set.writes(0.0, spec.fallback).and(release.writes(spec.max, spec.fallback)).err();
+        let any_setpoint = spec.states.first().map_or(0f64.max(spec.min), |state| state.value);
+        let lack = set
+            .writes(any_setpoint.min(spec.max), spec.fallback)
+            .and(release.writes(spec.max, spec.fallback))
+            .err();
         let lack = lack.map(|why| {
             if spec.max.is_finite() { why } else { format!("{why}; give the device's ratings") }
         });
@@ -229,17 +301,42 @@ impl Control {
             release,
             fallback: spec.fallback,
             most: spec.max,
-            refresh,
-            writes_per_day,
+            largest: spec.max.abs().max(spec.min.abs()),
+            rules: WriteRules {
+                refresh,
+                flash: writes_per_day
+                    .map(|writes_per_day| FlashBudget { writes_per_day, shared: false }),
+                ..WriteRules::default()
+            },
+            reads_back,
             lack,
         })
     }
 
-    pub fn writes(&self, setpoint: Option<f64>) -> Result<Vec<Write>, String> {
+    pub fn writes(&self, setpoint: Option<f64>) -> Result<Vec<RegisterWrite>, String> {
         match setpoint {
             Some(value) => self.set.writes(value, self.fallback),
             None => self.release.writes(self.most, self.fallback),
         }
+    }
+
+    /// What must stay in the device after the `set` sequence `written`. A constant counts only if
+    /// it is a mode, and not a key or a timer that the device may clear by itself.
+    pub fn expected(&self, written: &[RegisterWrite]) -> Vec<Expected> {
+        let steps = &self.set.0;
+        let stays = |&(index, (step, _)): &(usize, (&Step, &RegisterWrite))| {
+            let is_mode = step.on_change || self.release.0.iter().any(|other| other.is_at(step));
+            let is_overwritten = steps[index + 1..].iter().any(|later| later.is_at(step));
+            self.reads_back && !is_overwritten && (is_mode || !step.is_constant())
+        };
+        let expected = |(_, (step, write)): (_, (&Step, &RegisterWrite))| {
+            let is_graded = matches!(step.content, Content::Setpoint | Content::Magnitude);
+            let counts = step.per_count.map(|per_count| (self.largest / per_count).abs());
+            let range = counts.filter(|counts| counts.is_finite()).unwrap_or(write.number.abs());
+            let slack = if is_graded && !step.coil { ROUNDING * range } else { 0.0 };
+            Expected { is_coil: step.coil, field: step.field, value: write.number, slack }
+        };
+        steps.iter().zip(written).enumerate().filter(stays).map(expected).collect()
     }
 }
 
@@ -252,7 +349,7 @@ impl Heartbeat {
     }
 
     /// With no `value` it counts from 1 to 255, or toggles a coil.
-    pub fn beat(&self, count: u64) -> Result<Write, String> {
+    pub fn beat(&self, count: u64) -> Result<RegisterWrite, String> {
         match self.step.content {
             Content::BySign(_) => self.step.write(0.0, None),
             _ => {

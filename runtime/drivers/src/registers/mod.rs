@@ -5,23 +5,31 @@
 mod channel;
 mod control;
 #[cfg(any(test, fuzzing))]
-pub(crate) mod exercise;
+pub(crate) mod fuzz_checks;
 mod polling;
 mod requests;
-mod steering;
+mod writing;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use channel::{Channel, Table};
 use control::{Control, Heartbeat, Sequence};
 pub use polling::Reading;
 use requests::Requests;
-use sitewatt_config::{Device, Problems};
-use tokio::sync::watch;
+use sitewatt_config::{Declaration, Device, Problems};
+use sitewatt_control::{Upkeep, WriteRules};
 
 use crate::{
+    Claim, Context, Driver, DriverType, Work,
     modbus::{Address, Links, MAX_READ, field::Layout},
-    registry::{Context, Driver, Work},
+};
+
+pub(crate) const DRIVER: DriverType = DriverType {
+    name: "modbus",
+    keys: include_str!("keys.toml"),
+    files: &[],
+    declare: |_| Declaration::default(),
+    prepare: |device, problems| Some(Arc::new(Map::read(device, problems)?)),
 };
 
 const MAX_CHANNELS: usize = 500;
@@ -79,10 +87,11 @@ impl Map {
             heartbeat,
         })
     }
-}
 
-pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Driver>> {
-    Some(Box::new(Map::read(device, problems)?))
+    fn control(&self, name: &str) -> Result<&Control, String> {
+        let found = self.controls.iter().find(|control| control.name == name);
+        found.ok_or_else(|| format!("the map has no `controls.{name}`"))
+    }
 }
 
 /// Reads a device once, for a person who is commissioning it. It writes nothing.
@@ -93,35 +102,34 @@ pub async fn scan(device: &Device) -> Result<Vec<Reading>, String> {
 }
 
 impl Driver for Map {
-    fn target(&self) -> String {
+    fn equipment(&self) -> String {
         let places: Vec<_> =
             self.controls.iter().map(|control| (&control.name, control.set.addresses())).collect();
         format!("{} {} {places:?}", self.address.endpoint, self.address.unit)
     }
 
-    fn can_write(&self, control: &str) -> Result<(), String> {
-        let found = self.controls.iter().find(|known| known.name == control);
-        found
-            .ok_or_else(|| format!("the map has no `controls.{control}`"))?
-            .lack
-            .clone()
-            .map_or(Ok(()), Err)
+    fn write_rules(&self, control: &str) -> Result<WriteRules, String> {
+        let control = self.control(control)?;
+        control.lack.clone().map_or(Ok(control.rules), Err)
     }
 
-    fn endpoint(&self) -> Option<&crate::modbus::Endpoint> {
-        Some(&self.address.endpoint)
+    fn upkeep(&self) -> Upkeep {
+        let heartbeat = self.heartbeat.as_ref().map(|heartbeat| heartbeat.every);
+        Upkeep { start: !self.start.addresses().is_empty(), heartbeat }
     }
 
-    fn start(self: Box<Self>, context: Context<'_>) -> Work {
-        let Context { reporter, orders, links, .. } = context;
-        let unit = self.address.open(links);
+    fn claims(&self) -> Vec<Claim> {
+        self.address.endpoint.claims()
+    }
+
+    fn start(self: Arc<Self>, context: Context) -> Work {
+        let Context { reporter, writes, shared, .. } = context;
+        let unit = shared.with(|links| self.address.open(links));
         Box::pin(async move {
-            // How often the device has come back, while it is there.
-            let presence = watch::Sender::new(None);
             tokio::select! {
                 biased;
-                () = steering::run(&self, &unit, &reporter, presence.subscribe(), orders.clone()) => {}
-                () = polling::run(&self, &unit, &reporter, &presence, orders) => {}
+                () = writing::run(&self, &unit, &reporter, &writes) => {}
+                () = polling::run(&self, &unit, &reporter) => {}
             }
         })
     }

@@ -3,19 +3,15 @@
 use std::{sync::Arc, time::Instant};
 
 use serde::Serialize;
-use tokio::{
-    sync::watch,
-    time::{MissedTickBehavior, interval, sleep},
-};
+use tokio::time::{MissedTickBehavior, interval, sleep};
 
 use super::{Map, channel::Table, requests::Requests};
 use crate::{
+    Connection, Reporter, Side,
     modbus::{
         Error, Unit,
-        budget::{FIRST_RETRY, slower},
+        backoff::{FIRST_RETRY, slower},
     },
-    orders::Orders,
-    report::{Reporter, Side},
 };
 
 #[derive(Serialize)]
@@ -70,55 +66,36 @@ pub(super) async fn inspect(map: &Map, unit: &Unit) -> Result<Vec<Reading>, Erro
     Ok(poll(map, &mut map.requests.clone(), unit).await?.1)
 }
 
-/// Returns only when the device cannot be reached while the driver is stopping.
-pub(super) async fn run(
-    map: &Map,
-    unit: &Unit,
-    reporter: &Reporter,
-    presence: &watch::Sender<Option<u64>>,
-    mut orders: Orders,
-) {
-    let (mut requests, mut retry, mut returns) = (map.requests.clone(), FIRST_RETRY, 0);
+pub(super) async fn run(map: &Map, unit: &Unit, reporter: &Reporter) {
+    let (mut requests, mut retry) = (map.requests.clone(), FIRST_RETRY);
     let mut ticks = interval(map.poll);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     loop {
-        let last_try = orders.is_stopping();
+        ticks.tick().await;
         match poll(map, &mut requests, unit).await {
             Ok((sampled, readings)) => {
-                presence.send_if_modified(|presence| presence.replace(returns) != Some(returns));
-                let refused = readings.iter().find_map(|reading| {
-                    let Reading { channel, table, address, error, .. } = reading;
-                    Some(format!(
-                        "{unit}: {channel} at {} {address}: {}",
-                        table.name(),
-                        error.as_ref()?
-                    ))
-                });
-                if !orders.is_stopping() {
-                    reporter
-                        .readings(
-                            sampled,
-                            readings.into_iter().map(|r| (r.channel, r.value)).collect(),
-                        )
-                        .await;
-                    reporter.health(Side::Reading, refused);
-                }
+                let refused = readings.iter().find_map(|reading| reading.refusal(unit));
+                let values = readings.into_iter().map(|it| (it.channel, it.value)).collect();
+                reporter.readings(sampled, values).await;
+                reporter.health(Side::Reading, refused);
+                reporter
+                    .connected(Connection { session: unit.interruptions(), takes_bounds: false });
                 retry = FIRST_RETRY;
-                ticks.tick().await;
-            }
-            Err(why) if last_try => {
-                return tracing::warn!("{} is left as it is: {why}", reporter.device);
             }
             Err(why) => {
-                returns += 1;
-                presence.send_replace(None);
+                reporter.lost();
                 reporter.health(Side::Reading, Some(format!("{unit}: {why}")));
-                tokio::select! {
-                    () = sleep(retry) => {}
-                    () = orders.stopped() => {}
-                }
+                sleep(retry).await;
                 retry = slower(retry);
+                ticks.reset_immediately();
             }
         }
+    }
+}
+
+impl Reading {
+    fn refusal(&self, unit: &Unit) -> Option<String> {
+        let Self { channel, table, address, error, .. } = self;
+        Some(format!("{unit}: {channel} at {} {address}: {}", table.name(), error.as_ref()?))
     }
 }

@@ -1,16 +1,16 @@
 //! The `modbus-server` driver: offers channels and the site to SCADA or a second program, and
 //! takes the writes that the site file permits as this device's signals.
 
-mod patient;
+mod idle_timeout;
 mod service;
 mod settings;
 
 use std::{future::ready, sync::Arc, time::Duration};
 
-use patient::Patient;
+use idle_timeout::IdleTimeoutStream;
 use service::{Client, Shared};
 use settings::Settings;
-use sitewatt_config::{Device, Problems};
+use sitewatt_config::{Declaration, Readings};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::Semaphore,
@@ -18,44 +18,39 @@ use tokio::{
 };
 use tokio_modbus::server::tcp::Server;
 
-use crate::{
-    registry::{Context, Driver, Work},
-    report::Side,
+use crate::{Context, Driver, DriverType, Side, Use, Work};
+
+pub(crate) const DRIVER: DriverType = DriverType {
+    name: "modbus-server",
+    keys: include_str!("keys.toml"),
+    files: &[],
+    declare: |_| Declaration { readings: Readings::PUSHED, ..Declaration::default() },
+    prepare: |device, problems| Some(Arc::new(Settings::read(device, problems))),
 };
 
 const MAX_CLIENTS: usize = 16;
 const RETRY: Duration = Duration::from_millis(500);
 
-pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Driver>> {
-    Some(Box::new(Settings::read(device, problems)))
-}
-
 impl Driver for Settings {
-    fn target(&self) -> String {
+    fn equipment(&self) -> String {
         format!("modbus-server {}", self.listen)
     }
 
-    fn can_write(&self, control: &str) -> Result<(), String> {
-        Err(format!("a server cannot write {control}"))
+    fn uses(&self) -> Vec<Use> {
+        let channels = self.offers.iter().enumerate().map(|(index, offer)| Use::Channel {
+            key: vec!["offer".into(), index.to_string()],
+            name: offer.channel.clone(),
+        });
+        let devices = self.units.iter().map(|(name, _)| Use::Device {
+            key: vec!["units".into(), name.clone()],
+            name: name.clone(),
+        });
+        channels.chain(devices).collect()
     }
 
-    fn uses(&self) -> Vec<(Vec<String>, String)> {
-        let channels =
-            self.offers.iter().enumerate().map(|(index, offer)| {
-                (vec!["offer".into(), index.to_string()], offer.channel.clone())
-            });
-        channels
-            .chain(
-                self.units
-                    .iter()
-                    .map(|(name, _)| (vec!["units".into(), name.clone()], name.clone())),
-            )
-            .collect()
-    }
-
-    fn start(self: Box<Self>, context: Context<'_>) -> Work {
-        let Context { reporter, mut orders, snapshots, .. } = context;
-        let shared = Arc::new(Shared::new(*self, reporter, snapshots));
+    fn start(self: Arc<Self>, context: Context) -> Work {
+        let Context { reporter, snapshots, .. } = context;
+        let shared = Arc::new(Shared::new(self, reporter, snapshots));
         Box::pin(async move {
             // Connections have tasks of their own, which end when this is dropped.
             let alive = tokio::sync::watch::Sender::new(());
@@ -67,34 +62,27 @@ impl Driver for Settings {
                     .ok()
                     .filter(|_| stream.set_nodelay(true).is_ok());
                 let client = |place| {
-                    (Client::new(shared.clone(), place), Patient::new(stream, alive.subscribe()))
+                    (
+                        Client::new(shared.clone(), place),
+                        IdleTimeoutStream::new(stream, alive.subscribe()),
+                    )
                 };
                 ready(Ok(place.map(client)))
             };
-            let serve = async {
-                loop {
-                    let error = match TcpListener::bind(shared.settings.listen).await {
-                        Ok(listener) => {
-                            listener.local_addr().iter().for_each(|at| {
-                                tracing::info!("{} serves Modbus at {at}", shared.reporter.device)
-                            });
-                            shared.reporter.health(Side::Reading, None);
-                            Server::new(listener).serve(&admit, drop).await.err()
-                        }
-                        Err(error) => Some(error),
-                    };
-                    shared.reporter.health(
-                        Side::Reading,
-                        error.map(|why| {
-                            format!("cannot listen on {}: {why}", shared.settings.listen)
-                        }),
-                    );
-                    sleep(RETRY).await;
-                }
-            };
-            tokio::select! {
-                () = orders.stopped() => {}
-                () = serve => {}
+            let (address, reporter) = (shared.settings.listen, &shared.reporter);
+            loop {
+                let error = match TcpListener::bind(address).await {
+                    Ok(listener) => {
+                        let at = listener.local_addr().unwrap_or(address);
+                        tracing::info!("{} serves Modbus at {at}", reporter.device());
+                        reporter.health(Side::Reading, None);
+                        Server::new(listener).serve(&admit, drop).await.err()
+                    }
+                    Err(error) => Some(error),
+                };
+                let problem = error.map(|why| format!("cannot listen on {address}: {why}"));
+                reporter.health(Side::Reading, problem);
+                sleep(RETRY).await;
             }
         })
     }

@@ -17,9 +17,8 @@ use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest, server::Servi
 
 use super::settings::{SITE_UNIT, Settings};
 use crate::{
-    Snapshots,
+    Reporter, Snapshots,
     modbus::MAX_READ,
-    report::Reporter,
     sunspec::server::{BASE, mirror},
 };
 
@@ -28,7 +27,7 @@ const BETWEEN_SNAPSHOTS: Duration = Duration::from_millis(100);
 const BETWEEN_REQUESTS: Duration = Duration::from_millis(5);
 
 pub(super) struct Shared {
-    pub settings: Settings,
+    pub settings: Arc<Settings>,
     pub reporter: Reporter,
     snapshots: Option<Snapshots>,
     latest: tokio::sync::Mutex<Option<View>>,
@@ -90,7 +89,7 @@ impl Service for Client {
 }
 
 impl Shared {
-    pub fn new(settings: Settings, reporter: Reporter, snapshots: Option<Snapshots>) -> Self {
+    pub fn new(settings: Arc<Settings>, reporter: Reporter, snapshots: Option<Snapshots>) -> Self {
         Self { settings, reporter, snapshots, latest: Default::default() }
     }
 

@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use sitewatt_config::{Device, Problems, unix_s};
+use sitewatt_config::{Declaration, Device, Problems, Provider, Readings, unix_s};
 use sitewatt_control::{MAX_SERIES_SLOTS, Problem, Slot};
 use sitewatt_series::{Feed, Origin, Recipe, Url};
 use sitewatt_uplink::{Broker, check_topic};
@@ -20,10 +20,21 @@ use tokio::{
 };
 
 use crate::{
-    mqtt::payload,
-    registry::{Context, Driver, Work},
-    report::Side,
-    steady::SteadyProblem,
+    Context, Driver, DriverType, Side, Work, mqtt::payload, steady::SteadyProblem,
+    supervision::rethrow,
+};
+
+pub(crate) const DRIVER: DriverType = DriverType {
+    name: "series",
+    keys: include_str!("keys.toml"),
+    // A `file` of prices is no setting: the running driver follows it by itself.
+    files: &["channels.*.token_file"],
+    declare: |_| Declaration {
+        readings: Readings::PUSHED,
+        provider: Provider::Feeds,
+        ..Declaration::default()
+    },
+    prepare,
 };
 
 const LOOK: Duration = Duration::from_secs(1);
@@ -42,7 +53,7 @@ impl Outlet {
 
 struct Prepared(Vec<Feed>);
 
-pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Driver>> {
+fn prepare(device: &Device, problems: &Problems) -> Option<Arc<dyn Driver>> {
     let feeds = Feed::read_all(device, problems);
     for Feed { quantity, origin, .. } in &feeds {
         if let Origin::Topic(topic) = origin
@@ -54,7 +65,7 @@ pub(crate) fn prepare(device: &Device, problems: &Problems) -> Option<Box<dyn Dr
             ));
         }
     }
-    Some(Box::new(Prepared(feeds)))
+    Some(Arc::new(Prepared(feeds)))
 }
 
 /// As many slots as a channel holds. Those before yesterday are the first to go.
@@ -137,27 +148,19 @@ async fn follow_topic(topic: &str, broker: Option<Broker>, recipe: Arc<Recipe>, 
 }
 
 impl Driver for Prepared {
-    fn target(&self) -> String {
-        "series".to_owned()
-    }
-
-    fn can_write(&self, control: &str) -> Result<(), String> {
-        Err(format!("the series driver cannot write {control}"))
-    }
-
     fn needs_broker(&self) -> bool {
         self.0.iter().any(|feed| matches!(feed.origin, Origin::Topic(_)))
     }
 
-    fn start(self: Box<Self>, context: Context<'_>) -> Work {
-        let Context { reporter, mut orders, broker, .. } = context;
+    fn start(self: Arc<Self>, context: Context) -> Work {
+        let Context { reporter, broker, .. } = context;
         Box::pin(async move {
             let (sender, mut news) = mpsc::channel(1);
             let (mut tasks, mut held) = (JoinSet::new(), Vec::new());
-            for (index, Feed { quantity, origin, recipe }) in self.0.into_iter().enumerate() {
+            for (index, Feed { quantity, origin, recipe }) in self.0.iter().cloned().enumerate() {
                 held.push((Arc::<str>::from(quantity), Vec::new(), 0..0));
                 let (outlet, recipe, broker) =
-                    (Outlet(index, sender.clone()), Arc::new(recipe), broker.clone());
+                    (Outlet(index, sender.clone()), recipe, broker.clone());
                 tasks.spawn(async move {
                     match origin {
                         Origin::Schedule => follow_schedule(recipe, &outlet).await,
@@ -173,7 +176,7 @@ impl Driver for Prepared {
             loop {
                 let mut fresh = None;
                 tokio::select! {
-                    () = orders.stopped() => return,
+                    Some(ended) = tasks.join_next() => drop(rethrow(ended)),
                     _ = ticks.tick() => {}
                     Some((index, slots)) = news.recv() => match slots {
                         Ok(slots) => {

@@ -1,25 +1,31 @@
 //! The `sunspec` driver: its settings, and the two halves that run side by side.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use sitewatt_config::{Problems, Section};
-use sitewatt_control::{DeviceSpec, Kind};
+use sitewatt_config::{Declaration, Problems};
+use sitewatt_control::{DeviceSpec, FlashBudget, Kind, WriteRules};
 
 use super::{
     curves::{self, Function},
     polling::{self, Findings},
     quantities::Role,
-    steering,
+    writing,
 };
 use crate::{
-    modbus::{Address, Endpoint, Unit},
-    registry::{Context, Driver, Work},
-    report::Reporter,
+    Claim, Context, Driver, DriverType, Reporter, Work,
+    modbus::{Address, Unit},
+};
+
+pub(crate) const DRIVER: DriverType = DriverType {
+    name: "sunspec",
+    keys: include_str!("keys.toml"),
+    files: &[],
+    declare: |_| Declaration { takes_bounds: true, ..Declaration::default() },
+    prepare: |device, problems| Some(Arc::new(Settings::read(device, problems)?)),
 };
 
 pub(super) const CONTROL: &str = "power_setpoint";
 
-/// In the order in which they are written.
 const INVERTER_CONTROLS: &[&str] =
     &[CONTROL, "enabled", "reactive_power_setpoint", "power_factor_setpoint"];
 const SECOND: Duration = Duration::from_secs(1);
@@ -35,66 +41,36 @@ pub(super) struct Settings {
     pub invert_power_factor: bool,
     pub connected_above_v: Option<f64>,
     pub curves: Vec<Function>,
-    pub revert_after: Duration,
-    pub writes_per_day: Option<usize>,
-}
-
-struct Prepared {
-    settings: Settings,
-    spec: DeviceSpec,
-    role: Role,
-    poll: Duration,
+    /// `None` for registers in flash, which cannot afford the refreshes that a timer needs.
+    pub revert_after: Option<Duration>,
+    writes_per_day: Option<u32>,
+    pub spec: DeviceSpec,
+    pub role: Role,
+    pub poll: Duration,
 }
 
 /// What both halves know of a running device.
 pub(super) struct Device {
     pub unit: Unit,
     pub reporter: Reporter,
-    pub settings: Settings,
-    pub spec: DeviceSpec,
-    pub role: Role,
-    pub poll: Duration,
-}
-
-impl Device {
-    pub fn fallback(&self, control: &str) -> Option<f64> {
-        self.spec.controls.iter().find(|spec| spec.name == control)?.fallback
-    }
-}
-
-pub(super) fn controls(role: Role) -> &'static [&'static str] {
-    match role {
-        Role::Inverter => INVERTER_CONTROLS,
-        Role::Storage => &[CONTROL],
-        Role::Meter | Role::Weather => &[],
-    }
-}
-
-pub(crate) fn prepare(
-    device: &sitewatt_config::Device,
-    problems: &Problems,
-) -> Option<Box<dyn Driver>> {
-    let mut section = device.settings.open(problems);
-    let role = match device.spec.kind {
-        Kind::Pv => Role::Inverter,
-        Kind::Battery => Role::Storage,
-        Kind::Grid | Kind::Load | Kind::Genset | Kind::EvCharger => Role::Meter,
-        Kind::Weather => Role::Weather,
-        kind @ (Kind::Tariff | Kind::Signals) => {
-            let problem = section.problem("driver", format!("SunSpec has no {kind} device"));
-            section.report(problem.help("use the `mqtt` driver"));
-            return None;
-        }
-    };
-    let settings = Settings::read(&mut section, device.spec.kind);
-    section.finish();
-    let (spec, poll) = (device.spec.clone(), device.poll);
-    Some(Box::new(Prepared { settings: settings?, spec, role, poll }))
+    pub settings: Arc<Settings>,
 }
 
 impl Settings {
-    fn read(section: &mut Section<'_>, kind: Kind) -> Option<Self> {
-        let address = Address::read(section);
+    fn read(device: &sitewatt_config::Device, problems: &Problems) -> Option<Self> {
+        let (mut section, kind) = (device.settings.open(problems), device.spec.kind);
+        let role = match kind {
+            Kind::Pv => Role::Inverter,
+            Kind::Battery => Role::Storage,
+            Kind::Grid | Kind::Load | Kind::Genset | Kind::EvCharger => Role::Meter,
+            Kind::Weather => Role::Weather,
+            Kind::Tariff | Kind::Signals => {
+                let problem = section.problem("driver", format!("SunSpec has no {kind} device"));
+                section.report(problem.help("use the `mqtt` driver"));
+                return None;
+            }
+        };
+        let address = Address::read(&mut section);
         let base = section.integer("base", 0..=65532).map(|base| base as u16);
         let instance = section.integer("instance", 1..=256).unwrap_or(1) as usize;
         let invert = section.get("invert").unwrap_or(false);
@@ -105,11 +81,12 @@ impl Settings {
         let curves = matches!(kind, Kind::Pv | Kind::Battery).then(|| section.table("curves"));
         let curves = curves.flatten().map(curves::read).unwrap_or_default();
         let revert_after = section.duration("revert_after", 2 * SECOND..=LONGEST_REVERT);
-        let writes_per_day = section.integer("writes_per_day", 1..=100_000).map(|n| n as usize);
+        let writes_per_day = section.integer("writes_per_day", 1..=100_000).map(|n| n as u32);
         if revert_after.is_some() && writes_per_day.is_some() {
             let why = "a revert timer needs refreshes, which `writes_per_day` rules out";
             section.error("revert_after", why);
         }
+        section.finish();
         Some(Self {
             address: address?,
             base,
@@ -118,40 +95,59 @@ impl Settings {
             invert_power_factor,
             connected_above_v: connected_above_v.flatten(),
             curves,
-            revert_after: revert_after.unwrap_or(60 * SECOND),
+            revert_after: writes_per_day.is_none().then(|| revert_after.unwrap_or(60 * SECOND)),
             writes_per_day,
+            spec: device.spec.clone(),
+            role,
+            poll: device.poll,
         })
+    }
+
+    pub fn fallback(&self, control: &str) -> Option<f64> {
+        self.spec.controls.iter().find(|spec| spec.name == control)?.fallback
     }
 }
 
-impl Driver for Prepared {
-    fn target(&self) -> String {
-        let Settings { address: Address { endpoint, unit, .. }, instance, .. } = &self.settings;
-        format!("{endpoint} {unit} {:?} {instance}", self.role)
+impl Driver for Settings {
+    fn equipment(&self) -> String {
+        let Self { address: Address { endpoint, unit, .. }, role, instance, .. } = self;
+        format!("{endpoint} {unit} {role:?} {instance}")
     }
 
-    fn can_write(&self, control: &str) -> Result<(), String> {
-        if controls(self.role).contains(&control) {
-            return Ok(());
+    fn write_rules(&self, control: &str) -> Result<WriteRules, String> {
+        let controls = match self.role {
+            Role::Inverter => INVERTER_CONTROLS,
+            Role::Storage => &[CONTROL],
+            Role::Meter | Role::Weather => &[],
+        };
+        if !controls.contains(&control) {
+            return Err(format!("the sunspec driver cannot write {}.{control}", self.spec.name));
         }
-        Err(format!("the sunspec driver cannot write {}.{control}", self.spec.name))
+        let budget = |writes_per_day| FlashBudget { writes_per_day, shared: true };
+        Ok(WriteRules {
+            refresh: self.revert_after.map(|after| after / 2),
+            // With a fallback, model 704 keeps its timer running on a released inverter too.
+            refresh_release: self.fallback(control).is_some(),
+            revert_after: self.revert_after,
+            flash: self.writes_per_day.map(budget),
+            ..WriteRules::default()
+        })
     }
 
-    fn endpoint(&self) -> Option<&Endpoint> {
-        Some(&self.settings.address.endpoint)
+    fn claims(&self) -> Vec<Claim> {
+        self.address.endpoint.claims()
     }
 
-    fn start(self: Box<Self>, context: Context<'_>) -> Work {
-        let Self { settings, spec, role, poll } = *self;
-        let Context { reporter, orders, links, .. } = context;
-        let unit = settings.address.open(links);
-        let device = Device { unit, reporter, settings, spec, role, poll };
+    fn start(self: Arc<Self>, context: Context) -> Work {
+        let Context { reporter, writes, shared, .. } = context;
+        let unit = shared.with(|links| self.address.open(links));
+        let device = Device { unit, reporter, settings: self };
         Box::pin(async move {
             let findings = Findings::default();
             tokio::select! {
                 biased;
-                () = steering::run(&device, &findings, orders.clone()) => {}
-                () = polling::run(&device, &findings, orders) => {}
+                () = writing::run(&device, &findings, &writes) => {}
+                () = polling::run(&device, &findings) => {}
                 () = curves::run(&device, &findings) => {}
             }
         })

@@ -4,9 +4,9 @@ mod actuator;
 mod curves;
 mod definition;
 mod discovery;
-pub(crate) mod driver;
+mod driver;
 #[cfg(any(test, fuzzing))]
-pub(crate) mod exercise;
+pub(crate) mod fuzz_checks;
 mod model;
 mod point;
 mod polling;
@@ -16,5 +16,7 @@ mod reactive;
 pub mod scan;
 mod section;
 pub mod server;
-mod steering;
 mod survey;
+mod writing;
+
+pub(crate) use driver::DRIVER;

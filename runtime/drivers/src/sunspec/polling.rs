@@ -3,21 +3,20 @@
 use std::{sync::Arc, time::Duration};
 
 use tokio::{
-    sync::watch,
+    sync::{Notify, watch},
     time::{Instant, MissedTickBehavior, interval, sleep},
 };
 
 use super::{
     actuator::Actuator,
     discovery::{Header, discover},
-    driver::Device,
+    driver::{Device, Settings},
     section::sections,
     survey::{Fault, Survey},
 };
 use crate::{
-    modbus::budget::{FIRST_RETRY, slower},
-    orders::Orders,
-    report::Side,
+    Connection, Side,
+    modbus::backoff::{FIRST_RETRY, slower},
 };
 
 /// How soon a changed nameplate, or a point that has come to life, is noticed.
@@ -30,7 +29,8 @@ pub(super) struct Findings {
     pub actuator: watch::Sender<Option<Arc<Actuator>>>,
     /// The device's models, while it answers.
     pub section: watch::Sender<Option<Vec<Header>>>,
-    pub power: watch::Sender<Option<f64>>,
+    /// The other way: a device that is away has to be parked, so its next try must not wait.
+    pub look_again: Notify,
 }
 
 struct Poller<'a> {
@@ -40,25 +40,20 @@ struct Poller<'a> {
     retry: Duration,
 }
 
-/// Returns only when the device cannot be reached while the driver is stopping.
-pub(super) async fn run(device: &Device, findings: &Findings, mut orders: Orders) {
+pub(super) async fn run(device: &Device, findings: &Findings) {
     let mut poller = Poller { device, findings, section: None, retry: FIRST_RETRY };
     loop {
-        let last_try = orders.is_stopping();
-        let Err(fault) = poller.survey_and_poll(&orders).await else { continue };
+        let Err(fault) = poller.survey_and_poll().await else { continue };
         findings.actuator.send_replace(None);
         findings.section.send_replace(None);
         if !matches!(&fault, Fault::Modbus(error) if !error.is_refusal()) {
             poller.section = None;
         }
-        if last_try {
-            tracing::warn!("{} is left as it is: {fault}", device.reporter.device);
-            return;
-        }
+        device.reporter.lost();
         device.reporter.health(Side::Reading, Some(format!("{}: {fault}", device.unit)));
         tokio::select! {
             () = sleep(poller.retry) => {}
-            () = orders.stopped() => {}
+            () = findings.look_again.notified() => {}
         }
         poller.retry = slower(poller.retry);
     }
@@ -66,8 +61,9 @@ pub(super) async fn run(device: &Device, findings: &Findings, mut orders: Orders
 
 impl Poller<'_> {
     /// Returns `Ok` when the next survey is due.
-    async fn survey_and_poll(&mut self, orders: &Orders) -> Result<(), Fault> {
-        let Device { unit, reporter, role, spec, .. } = self.device;
+    async fn survey_and_poll(&mut self) -> Result<(), Fault> {
+        let Device { unit, reporter, settings } = self.device;
+        let Settings { role, spec, poll, .. } = &**settings;
         let section = self.locate().await?;
         let mut survey = Survey::take(unit, &section, *role, &spec.reads).await?;
         let problem = survey.refused.as_ref().map(|(id, why)| format!("{unit}: model {id}: {why}"));
@@ -77,35 +73,28 @@ impl Poller<'_> {
         let rating = ["rated_power_w", "max_charge_power_w"].map(|key| spec.nameplate.number(key));
         let rating = rating.into_iter().flatten().find(|watts| *watts > 0.0);
         let actuator = Actuator::new(&survey.models, *role, rating);
-        // The writer is to know the power before it may write.
-        self.values(&survey);
+        let takes_bounds = actuator.takes_bounds();
         self.findings.actuator.send_replace(Some(Arc::new(actuator)));
-
         self.findings.section.send_replace(Some(section));
         let next_survey = Instant::now() + SURVEY_PERIOD;
-        let mut ticks = interval(self.device.poll);
+        let mut ticks = interval(*poll);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
         while ticks.tick().await < next_survey {
             let sampled = survey.poll(unit).await?;
             self.retry = FIRST_RETRY;
-            if orders.is_stopping() {
-                continue;
-            }
             reporter.readings(sampled, self.values(&survey)).await;
             reporter.health(Side::Reading, problem.clone());
+            reporter.connected(Connection { session: unit.interruptions(), takes_bounds });
         }
         Ok(())
     }
 
-    /// The readings with the site's signs. The power also goes to the writer.
+    /// The readings with the site's signs.
     fn values(&self, survey: &Survey) -> Vec<(Arc<str>, Option<f64>)> {
         let mut values = survey.values();
         for (quantity, value) in &mut values {
             if self.device.settings.invert && is_directed(quantity) {
                 *value = value.map(|value| 0.0 - value);
-            }
-            if &**quantity == "power" {
-                self.findings.power.send_replace(*value);
             }
         }
         if let Some(least_v) = self.device.settings.connected_above_v {
@@ -123,7 +112,8 @@ impl Poller<'_> {
         if let Some(section) = &self.section {
             return Ok(section.clone());
         }
-        let Device { unit, role, settings, .. } = self.device;
+        let Device { unit, settings, .. } = self.device;
+        let role = &settings.role;
         let chain = discover(unit, settings.base).await.map_err(Fault::Discovery)?;
         let sections = sections(&chain.headers, *role);
         let instance = settings.instance;

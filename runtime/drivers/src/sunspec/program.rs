@@ -1,6 +1,10 @@
 //! The register writes that put one control function into a state.
 
 use super::model::Model;
+use crate::modbus::{
+    field::Field,
+    read_back::{Expected, ROUNDING},
+};
 
 /// The state wanted of one of the device's control functions.
 #[derive(Clone, Debug, PartialEq)]
@@ -10,6 +14,8 @@ pub(super) struct Program {
     pub enabled: bool,
     /// Address and registers of each request. The one that enables comes last.
     pub writes: Vec<(u16, Vec<u16>)>,
+    /// What must stay in the device: the function's values, and the point that enables it.
+    pub expected: Vec<Expected>,
 }
 
 /// What the device is to do when it hears no more.
@@ -67,5 +73,17 @@ pub(super) fn program(
     writes.sort_by_key(|(start, run)| {
         switch_address.checked_sub(*start).is_some_and(|offset| usize::from(offset) < run.len())
     });
-    Ok(Program { function: switch_address, enabled: enable.1 != 0.0, writes })
+    let values = required.iter().map(|(name, value)| expected(model, name, *value, ROUNDING));
+    let expected = values.chain([expected(model, enable.0, enable.1, 0.0)]).flatten().collect();
+    Ok(Program { function: switch_address, enabled: enable.1 != 0.0, writes, expected })
+}
+
+/// `rounding` is a share of 100 % for a percentage, and else of the value.
+fn expected(model: &Model, name: &str, value: f64, rounding: f64) -> Option<Expected> {
+    let point = model.point(name).filter(|_| model.number(name).is_some())?;
+    let field = Field::signed(model.address(point.offset), point.size as u16);
+    let raw = |value| Some(field.number(field.bits(&point.encode(value, &model.registers)?)));
+    let range = raw(if point.unit.starts_with(['%', 'P']) { 100.0 } else { value });
+    let slack = rounding * range.unwrap_or(0.0).abs();
+    Some(Expected { is_coil: false, field, value: raw(value)?, slack })
 }

@@ -3,7 +3,7 @@ use std::time::Duration;
 use sitewatt_control::Setpoint::{Bounds, Released, Value};
 
 use crate::{
-    device::{Fake, model},
+    device::{Fake, Mischief, model},
     rig::{Rig, inverter, pv, table},
 };
 
@@ -25,7 +25,7 @@ async fn without_a_control_model_reading_works_and_control_is_refused_by_name() 
     let problem = rig.problem("power_setpoint").await;
     assert!(problem.contains("704") && problem.contains("123"), "{problem}");
     rig.reads("pv.power", Some(8000.0)).await;
-    rig.drivers.shutdown().await;
+    rig.stop().await;
     assert_eq!(fake.writes(), 0);
 }
 
@@ -34,9 +34,9 @@ async fn a_control_that_the_driver_lacks_is_refused_and_one_never_commanded_is_l
     let fake = controllable(&[]).await;
     let mut rig = Rig::start(&pv(&fake.url, ""));
     rig.reads("pv.power", Some(8000.0)).await;
-    rig.drivers.command("pv", "dc_voltage_setpoint", Value(400.0));
+    rig.hold("pv.dc_voltage_setpoint", Some(400.0));
     rig.problem("cannot write dc_voltage_setpoint").await;
-    rig.drivers.shutdown().await;
+    rig.stop().await;
     assert_eq!(fake.writes(), 0);
 }
 
@@ -62,15 +62,40 @@ async fn points_that_are_not_implemented_are_not_written() {
 }
 
 #[tokio::test]
-async fn a_set_point_that_is_not_repeated_expires_to_the_fallback() {
+async fn a_stop_leaves_the_fallback_with_no_timer() {
     let fake = controllable(&[]).await;
     let mut rig = Rig::start(&pv(&fake.url, "fallback = { power_setpoint = 500 }"));
-    rig.drivers.command("pv", "power_setpoint", Value(2000.0));
-    rig.until(|_| fake.register(LIMIT) == 2000).await;
-    rig.until(|_| fake.register(LIMIT) == 500).await;
-    assert_eq!((fake.register(ENABLE), fake.register(TIMER)), (1, 0));
     rig.steer("pv", Value(2000.0));
     rig.until(|_| fake.register(LIMIT) == 2000).await;
+    rig.stop().await;
+    assert_eq!([LIMIT, ENABLE, TIMER].map(|address| fake.register(address)), [500, 1, 0]);
+}
+
+#[tokio::test]
+async fn a_device_that_hangs_up_between_two_polls_is_told_its_limit_again_with_no_alarm() {
+    let fake = controllable(&[]).await;
+    let mut rig = Rig::start(&pv(&fake.url, ""));
+    rig.steer("pv", Value(2000.0));
+    rig.until(|_| fake.register(ENABLE) == 1).await;
+    rig.polls(5).await;
+    fake.state().registers.insert(ENABLE, 0);
+    fake.state().mischief.push_back(Mischief::HangUp);
+    rig.until(|_| fake.register(ENABLE) == 1).await;
+    assert!(rig.problems.iter().all(|problem| !problem.contains("undone")), "{:?}", rig.problems);
+}
+
+#[tokio::test]
+async fn two_gateways_on_one_inverter_both_raise_an_alarm() {
+    let fake = controllable(&[]).await;
+    let steer = async |watts, delay| {
+        let mut rig = Rig::start(&pv(&fake.url, ""));
+        rig.pass(Duration::from_millis(delay)).await;
+        rig.steer("pv", Value(watts));
+        rig.problem("power_setpoint was undone").await;
+        // It goes on writing, as the other must see.
+        rig.pass(Duration::from_secs(1)).await;
+    };
+    tokio::join!(steer(2000.0, 0), steer(7000.0, 1500));
 }
 
 #[tokio::test]
@@ -103,7 +128,7 @@ async fn a_device_that_restarts_is_told_its_limit_again() {
 #[tokio::test]
 async fn flash_gets_no_timer_and_no_more_than_its_budget_but_is_still_released() {
     let fake = controllable(&[]).await;
-    let mut rig = Rig::start(&pv(&fake.url, "writes_per_day = 2"));
+    let mut rig = Rig::start(&pv(&fake.url, "writes_per_day = 3"));
     for watts in [1000, 2000] {
         rig.steer("pv", Value(watts.into()));
         rig.until(|_| fake.register(LIMIT) == watts).await;
@@ -111,7 +136,10 @@ async fn flash_gets_no_timer_and_no_more_than_its_budget_but_is_still_released()
     rig.steer("pv", Value(3000.0));
     rig.problem("writes_per_day").await;
     assert_eq!((fake.writes(), fake.register(TIMER)), (2, 0));
-    rig.drivers.shutdown().await;
+    // The last write is kept for the safe side, and must go all the way.
+    rig.steer("pv", Value(1500.0));
+    rig.until(|_| fake.register(LIMIT) == 0).await;
+    rig.stop().await;
     assert_eq!(fake.register(ENABLE), 0);
 }
 

@@ -11,8 +11,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use serde_json::{Value, json};
-use sitewatt_config::Device;
-use sitewatt_control::{Event, EventKind, Snapshot, did_you_mean};
+use sitewatt_control::{Event, EventKind, Kind, Snapshot, StandardQuantity, did_you_mean};
 use sitewatt_drivers::Report;
 use sitewatt_web::{Departure, Outcome, Refusal};
 use tokio::sync::mpsc::UnboundedSender;
@@ -23,6 +22,9 @@ use self::file::DeparturesFile;
 use crate::clock::unix_s;
 use crate::command::{Alarm, Command};
 use crate::services::Services;
+
+/// The departure, the energy and the state of charge.
+const ENTERED: &[StandardQuantity] = Kind::EvCharger.row().entered;
 
 pub struct Departures {
     file: DeparturesFile,
@@ -90,8 +92,8 @@ impl Departures {
         departure: Departure,
     ) -> Result<(), Refusal> {
         let given = [Some(departure.unix_s), departure.energy_wh, departure.target_soc];
-        let mut asked = Device::CAR_WISHES.iter().zip(given).filter(|(_, value)| value.is_some());
-        let obstacle = asked.find_map(|((name, _), _)| self.obstacle(site, charger, name));
+        let mut asked = ENTERED.iter().zip(given).filter(|(_, value)| value.is_some());
+        let obstacle = asked.find_map(|(it, _)| self.obstacle(site, charger, it.name));
         obstacle.map_or(Ok(()), |why| Err(Refusal::conflict(why)))
     }
 
@@ -124,9 +126,9 @@ impl Departures {
 
     fn report(&self, charger: &str) {
         let readings = self.entries.readings(charger);
-        let values = (Device::CAR_WISHES.iter().enumerate())
-            .filter(|(_, (name, _))| self.services.is_entered(&format!("{charger}.{name}")))
-            .map(|(index, &(name, _))| (name.into(), readings.map(|all| all[index])))
+        let values = (ENTERED.iter().enumerate())
+            .filter(|(_, it)| self.services.is_entered(&format!("{charger}.{}", it.name)))
+            .map(|(index, it)| (it.name.into(), readings.map(|all| all[index])))
             .collect();
         let report = Report::Readings { device: charger.into(), sampled: Instant::now(), values };
         let _ = self.commands.send(Command::Report(report));

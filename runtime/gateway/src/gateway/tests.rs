@@ -135,7 +135,13 @@ fn a_broker_connection_that_has_died_is_replaced_with_an_alarm() {
     let site = folder_with(&format!("mqtt.url = 'mqtt://{}'", broker.local_addr().unwrap()));
     let gateway = start(&site);
     // A runtime that is dropped ends its tasks.
-    let config = site.1.load().unwrap().site(&Problems::default()).mqtt.unwrap();
+    let config = site
+        .1
+        .load()
+        .unwrap()
+        .site(&sitewatt_drivers::BUILT_IN, &Problems::default())
+        .mqtt
+        .unwrap();
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     let dead = runtime.block_on(async { sitewatt_uplink::Broker::connect("barn", &config) });
     drop(runtime);

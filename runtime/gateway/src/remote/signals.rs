@@ -2,14 +2,12 @@
 
 use std::time::Instant;
 
-use sitewatt_config::Site;
+use sitewatt_config::{Provider, Site};
 use sitewatt_drivers::Report;
-
-const DRIVER: &str = "remote";
 
 /// Their whole names.
 pub fn channels(site: &Site) -> Vec<String> {
-    let devices = site.devices.iter().filter(|device| device.driver == DRIVER);
+    let devices = site.devices.iter().filter(|device| device.declared.provider == Provider::Orders);
     devices
         .flat_map(|d| d.spec.reads.iter().map(|read| format!("{}.{}", d.spec.name, read.name)))
         .collect()

@@ -11,8 +11,9 @@ pub(super) struct Alternative {
 }
 
 impl Alternative {
-    pub fn new(mut engine: Engine) -> Self {
-        Self { tasks: engine.take_tasks(), trial: Trial::new(engine) }
+    pub fn new(engine: Engine) -> Self {
+        let mut trial = Trial::new(engine);
+        Self { tasks: trial.take_tasks(), trial }
     }
 
     pub fn follow(&mut self, recorded: &Engine) {

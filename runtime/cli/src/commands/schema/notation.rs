@@ -5,6 +5,7 @@
 //! | `text`, `flag`, `duration`, `size` | As in the site file                 |
 //! | `number`, `0..1`, `whole 1..`      | A number, perhaps with its range    |
 //! | `one of a b`, `false`, `any`       | Those words, that value, or any     |
+//! | `kind`                             | One of the kinds of device          |
 //! | `Name`                             | The table of that name              |
 //! | `[shape]`, `{shape}`               | A list, or a table with any names   |
 //! | `shape or shape`                   | Either                              |
@@ -13,6 +14,7 @@
 
 use anyhow::{Context, bail};
 use serde_json::{Map, Value, json};
+use sitewatt_control::KINDS;
 
 pub fn table(name: &str, tables: &Map<String, Value>) -> anyhow::Result<Value> {
     let (mut properties, mut required) = (Map::new(), Vec::new());
@@ -76,6 +78,7 @@ pub fn shape(form: &str) -> anyhow::Result<Value> {
             json!({ "type": ["string", "integer"], "pattern": "^[0-9 ]+([KMGkmg][Ii]?)?[Bb]?$" })
         }
         ["one", "of", ref words @ ..] => json!({ "enum": words }),
+        ["kind"] => json!({ "enum": KINDS.iter().map(|row| row.name).collect::<Vec<_>>() }),
         ["number"] => json!({ "type": "number" }),
         ["whole"] => json!({ "type": "integer" }),
         ["whole", range] => bounded("integer", range)?,

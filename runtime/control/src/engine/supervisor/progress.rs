@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Life, Outbox, Supervisor, Work};
+use super::{Actions, Life, Supervisor, Work};
 use crate::{News, Now};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -53,7 +53,7 @@ impl Supervisor {
     }
 
     /// Brings a newly started plugin to `progress`, and hands out again the task that was running.
-    pub fn resume(&mut self, progress: Progress, now: &Now, outbox: &mut Outbox) {
+    pub fn resume(&mut self, progress: Progress, now: &Now, actions: &mut Actions) {
         (self.back_off_s, self.restarted_s) = (progress.back_off_s, progress.restarted_s);
         self.last_failure = progress.last_failure;
         match progress.stage {
@@ -61,14 +61,14 @@ impl Supervisor {
             Stage::Failed { retry_s } => self.life = Life::Failed { retry_s },
             Stage::Restarting => {
                 self.life = Life::Restarting;
-                self.hand_out(Work::Restart { saved: progress.saved.clone() }, outbox);
+                self.hand_out(Work::Restart { saved: progress.saved.clone() }, actions);
             }
         }
         if let Some(state) = progress.saved {
-            self.restore(state, now, outbox);
+            self.restore(state, now, actions);
         }
         if let Some(job) = progress.job {
-            self.start_job(job, outbox);
+            self.start_job(job, actions);
         }
         let result = progress.job_result;
         self.news.extend(result.map(|result| result.map_or_else(News::JobFailed, News::JobDone)));

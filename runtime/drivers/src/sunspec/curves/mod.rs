@@ -19,8 +19,8 @@ use super::{
     polling::Findings,
 };
 use crate::{
+    Side,
     modbus::{Error, Unit},
-    report::Side,
 };
 
 const BETWEEN_CHECKS: Duration = Duration::from_secs(600);

@@ -29,7 +29,7 @@ impl Entries {
         self.0.get(charger).filter(|entry| !entry.withdrawn).map(|entry| entry.departure)
     }
 
-    /// In the order of [`sitewatt_config::Device::CAR_WISHES`].
+    /// In the order of [`super::ENTERED`].
     pub fn readings(&self, charger: &str) -> Option<[f64; 3]> {
         let entry = self.0.get(charger)?;
         let Departure { unix_s, energy_wh, target_soc } = entry.departure;

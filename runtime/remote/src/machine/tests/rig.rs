@@ -39,7 +39,11 @@ pub fn limit(version: u64, watts: u64) -> Push {
 fn owner_file(text: &str, key: &PrivateKey) -> OwnerFile {
     let source = Source::from_text("site.toml".as_ref(), text).unwrap();
     let problems = Problems::default();
-    let parties = parties(&source.site(&problems), &problems, |_| Ok(key.public().to_pem()));
+    let parties = parties(
+        &source.site(&sitewatt_config::Declaration::default(), &problems),
+        &problems,
+        |_| Ok(key.public().to_pem()),
+    );
     assert_eq!(problems.into_vec(), []);
     OwnerFile { source, site_id: "barn".into(), parties, signals: vec!["dso.cap".into()] }
 }

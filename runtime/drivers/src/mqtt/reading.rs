@@ -12,11 +12,7 @@ use sitewatt_uplink::{Broker, Message};
 use tokio::time::interval;
 
 use super::{Place, payload};
-use crate::{
-    report::{Reporter, Side},
-    series,
-    steady::SteadyProblem,
-};
+use crate::{Reporter, Side, series, steady::SteadyProblem};
 
 pub(super) struct Input {
     pub quantity: Arc<str>,

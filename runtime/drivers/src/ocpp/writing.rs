@@ -1,10 +1,10 @@
-//! Keeps one connector's profiles in step with its set-point, for one connection and boot.
+//! Makes profiles of one connector's set-points, for one connection and boot.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
-use tokio::time::Instant;
+use sitewatt_control::{Purpose, RaiseGap, SetpointWrite, Write, WriteOutcome, WriteRules};
 
 use super::{
     frame::{number, quote},
@@ -12,75 +12,75 @@ use super::{
     settings::Settings,
     station::Link,
 };
-use crate::{
-    orders::{Order, Orders, wake_at},
-    report::{Reporter, Side},
-};
+use crate::{Connection, Reporter, Writes};
 
 pub(super) const CONTROL: &str = "power_setpoint";
 const BETWEEN_PROFILES: Duration = Duration::from_millis(500);
-const RETRY: Duration = Duration::from_secs(5);
 const UNITS: &str = "ChargingScheduleAllowedChargingRateUnit";
 const LEVELS: &str = "ChargeProfileMaxStackLevel";
 
-struct Steering<'a> {
+/// What a connector is told, in the charger's unit.
+#[derive(Clone, Copy, PartialEq)]
+enum Profile {
+    Limit(f64),
+    Default,
+}
+
+struct Sender<'a> {
     settings: &'a Settings,
     link: &'a Link,
     dialect: Dialect,
+    /// Whether the default is in place, and the profiles of earlier servers are cleared.
     prepared: bool,
-    /// The limit in force, where `None` is the default, and since when.
-    sent: Option<(Option<f64>, Instant)>,
+    taken: Option<Profile>,
 }
 
-/// Ends once the orders say to stop and the charger is at its default.
-pub(super) async fn run(settings: &Settings, link: &Link, mut orders: Orders, reporter: &Reporter) {
+pub(super) fn rules(settings: &Settings) -> WriteRules {
+    WriteRules {
+        refresh: Some(settings.revert_after / 2),
+        // A release must outrank the default too, so it is a limit at the rating.
+        refresh_release: true,
+        revert_after: Some(settings.revert_after),
+        flash: None,
+        min_gap: BETWEEN_PROFILES,
+        // Only a rise waits, which spares the charger's flash.
+        raise_gap: Some(RaiseGap {
+            gap: settings.raise_after,
+            stopped_below: settings.supply.min_w,
+        }),
+    }
+}
+
+pub(super) async fn run(settings: &Settings, link: &Link, reporter: &Reporter, writes: &Writes) {
     let dialect = dialect(settings, link).await;
-    let mut steering = Steering { settings, link, dialect, prepared: false, sent: None };
+    let mut sender = Sender { settings, link, dialect, prepared: false, taken: None };
+    reporter.connected(Connection { session: 0, takes_bounds: false });
     loop {
-        let stopping = orders.is_stopping();
-        let wanted = orders.get(CONTROL, settings.fallback_w.is_some()).map(|order| match order {
-            // A release must outrank the default too, so it is a limit at the rating.
-            Order::Follow(setpoint) => Some(setpoint.value().unwrap_or(f64::INFINITY)),
-            Order::Park => None,
-        });
-        let wanted = wanted.map(|watts| watts.map(|watts| steering.dialect.limit(watts)));
-        let due = wanted.and_then(|limit| steering.due(limit));
-        match wanted.filter(|_| due.is_some_and(|due| due <= Instant::now())) {
-            Some(limit) => {
-                let problem = steering.send(limit).await.err();
-                let pause = if problem.is_some() { RETRY } else { BETWEEN_PROFILES };
-                reporter.health(Side::Writing, problem);
-                let _ = tokio::time::timeout(pause, orders.stopped()).await;
-            }
-            None if stopping => {}
-            None => tokio::select! {
-                () = orders.changed() => {}
-                () = wake_at(due) => {}
-            },
-        }
-        if stopping {
-            return;
-        }
+        let pending = writes.next().await;
+        let outcome = match &pending.write {
+            Write::Setpoint(write) => sender.carry_out(write).await,
+            Write::Start | Write::Heartbeat(_) => WriteOutcome::Unchanged,
+        };
+        pending.answer(outcome);
     }
 }
 
-impl Steering<'_> {
-    /// When `limit` must be sent. Only a rise waits, which spares the charger's flash.
-    fn due(&self, limit: Option<f64>) -> Option<Instant> {
-        let renewal = self.settings.revert_after / 2;
-        match (self.sent, limit) {
-            (Some((None, _)), None) => None,
-            (Some((Some(old), at)), Some(new)) if new == old => Some(at + renewal),
-            (Some((Some(old), at)), Some(new)) if new > old && old > 0.0 => {
-                Some(at + renewal.min(self.settings.raise_after))
-            }
-            _ => Some(Instant::now()),
+impl Sender<'_> {
+    async fn carry_out(&mut self, write: &SetpointWrite) -> WriteOutcome {
+        let watts = write.setpoint.value().unwrap_or(f64::INFINITY);
+        let limit = (!write.parks).then(|| self.dialect.limit(watts));
+        let profile = limit.map_or(Profile::Default, Profile::Limit);
+        if write.purpose == Purpose::Change && self.taken == Some(profile) {
+            return WriteOutcome::Unchanged;
         }
+        let sent = self.send(limit).await;
+        self.taken = sent.is_ok().then_some(profile);
+        sent.map_or_else(WriteOutcome::Uncertain, |()| WriteOutcome::Taken)
     }
 
+    /// With no `limit`, the default is left in force.
     async fn send(&mut self, limit: Option<f64>) -> Result<(), String> {
-        self.sent = None;
-        let (stacked, at) = (self.dialect.is_stacked(), Instant::now());
+        let stacked = self.dialect.is_stacked();
         // The default goes in first, so that no limit can end without one beneath it.
         if stacked && !self.prepared || !stacked && limit.is_none() {
             self.set(self.dialect.standing()).await?;
@@ -94,7 +94,6 @@ impl Steering<'_> {
             let cleared = self.link.call("ClearChargingProfile", which).await;
             cleared.map_err(|why| format!("the charger has not cleared its limit: {why}"))?;
         }
-        self.sent = Some((limit, at));
         if !std::mem::replace(&mut self.prepared, true) {
             // One that an earlier server left for the running transaction would outrank ours.
             let connector = self.settings.connector;

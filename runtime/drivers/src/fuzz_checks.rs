@@ -5,11 +5,11 @@
 
 use crate::mqtt::payload;
 pub use crate::{
-    can::exercise::{battery_frames, dbc_file, slcan_lines},
-    modbus::exercise::modbus_replies,
-    ocpp::exercise::ocpp_frames,
-    registers::exercise::register_map,
-    sunspec::exercise::sunspec_model,
+    can::fuzz_checks::{battery_frames, dbc_file, slcan_lines},
+    modbus::fuzz_checks::modbus_replies,
+    ocpp::fuzz_checks::ocpp_frames,
+    registers::fuzz_checks::register_map,
+    sunspec::fuzz_checks::sunspec_model,
 };
 
 /// The first line is a `field`, and the rest a payload.

@@ -18,7 +18,7 @@ pub fn register_map(bytes: &[u8]) -> usize {
         return 0;
     };
     let problems = Problems::default();
-    let site = source.site(&problems);
+    let site = source.site(&crate::BUILT_IN, &problems);
     let map = site.devices.first().and_then(|device| Map::read(device, &problems));
     let Some(map) = map.filter(|_| !problems.has_errors()) else { return 0 };
     let mut values = 0;

@@ -5,7 +5,7 @@ mod last_step;
 use std::sync::Arc;
 
 pub(super) use self::last_step::LastStep;
-use super::Outbox;
+use super::Actions;
 use super::supervisor::Supervisor;
 use crate::binding::Items;
 use crate::channel::{Channels, Origin};
@@ -47,7 +47,16 @@ pub(super) struct Waiting {
     announced: bool,
 }
 
-pub(super) struct Member {
+/// When a plugin with no news is stepped for the sake of its period.
+#[derive(Clone, Copy)]
+pub(super) enum Stepping {
+    /// Once the period is over, or this little before.
+    WhenDue { early_s: f64 },
+    /// Whenever the period could be over before the next cycle. See `format_1.rs`.
+    BeforeNextCycle { cycle_s: f64 },
+}
+
+pub(super) struct PluginSlot {
     pub supervisor: Supervisor,
     pub priority: i32,
     pub shadow: bool,
@@ -64,7 +73,7 @@ pub(super) struct Member {
     incarnation: u64,
 }
 
-impl Member {
+impl PluginSlot {
     pub fn new(
         supervisor: Supervisor,
         priority: i32,
@@ -122,30 +131,38 @@ impl Member {
         channels: &mut Channels,
         controls: &[Control],
         now: &Now,
-        cycle_s: f64,
-        outbox: &mut Outbox,
+        stepping: Stepping,
+        actions: &mut Actions,
     ) {
         if !self.supervisor.is_running() {
-            self.supervisor.restart_if_due(now, outbox);
+            self.supervisor.restart_if_due(now, actions);
             return self.stand_down(channels);
         }
         let changed = self.observe(channels, controls, now);
-        if self.wait_for_inputs(channels, now, outbox) {
+        if self.wait_for_inputs(channels, now, actions) {
             return self.stand_down(channels);
         }
         let revised = self.collect_series(channels, now);
-        // The next cycle may be a whole `cycle_s` away, and the period is a promise.
-        let period_s = self.supervisor.setup.period_s;
-        let due = |stepped_s| now.monotonic_s + cycle_s > stepped_s + period_s + TOLERANCE_S;
+        let due = |due_s| match stepping {
+            Stepping::WhenDue { early_s } => now.monotonic_s + early_s + TOLERANCE_S >= due_s,
+            Stepping::BeforeNextCycle { cycle_s } => {
+                now.monotonic_s + cycle_s > due_s + TOLERANCE_S
+            }
+        };
         if (changed
             || revised
             || self.supervisor.has_job_result()
-            || self.stepped_s.is_none_or(due))
-            && let Err(fault) = self.step(channels, controls, now, outbox)
+            || self.next_step_s().is_none_or(due))
+            && let Err(fault) = self.step(channels, controls, now, actions)
         {
-            self.supervisor.fail(fault, now, outbox);
+            self.supervisor.fail(fault, now, actions);
             self.stand_down(channels);
         }
+    }
+
+    /// When its period is over. `None` while it is not stepping.
+    pub fn next_step_s(&self) -> Option<f64> {
+        Some(self.stepped_s? + self.supervisor.setup.period_s)
     }
 
     /// Adds its standing requests, or else its fallbacks, to the chains.
@@ -172,12 +189,12 @@ impl Member {
         changed
     }
 
-    fn wait_for_inputs(&mut self, channels: &Channels, now: &Now, outbox: &mut Outbox) -> bool {
+    fn wait_for_inputs(&mut self, channels: &Channels, now: &Now, actions: &mut Actions) -> bool {
         let mut wires = self.inputs.iter().zip(&self.samples);
         let absent = wires.find(|(wire, sample)| wire.required && sample.is_none());
         let Some(channel) = absent.and_then(|(wire, _)| wire.channel) else {
             if self.waiting.take().is_some_and(|waiting| waiting.announced) {
-                self.supervisor.report(EventKind::PluginResumed, "has its inputs", now, outbox);
+                self.supervisor.report(EventKind::PluginResumed, "has its inputs", now, actions);
             }
             return false;
         };
@@ -187,7 +204,7 @@ impl Member {
         if !waiting.announced && now.monotonic_s - waiting.since_s >= ANNOUNCE_WAITING_AFTER_S {
             waiting.announced = true;
             let message = format!("waits for {}", channels.info(channel).name());
-            self.supervisor.report(EventKind::PluginWaiting, message, now, outbox);
+            self.supervisor.report(EventKind::PluginWaiting, message, now, actions);
         }
         true
     }
@@ -216,7 +233,7 @@ impl Member {
         channels: &mut Channels,
         controls: &[Control],
         now: &Now,
-        outbox: &mut Outbox,
+        actions: &mut Actions,
     ) -> Result<(), Fault> {
         let news = std::mem::take(&mut self.supervisor.news);
         let Some(instance) = self.supervisor.instance() else { return Ok(()) };
@@ -225,7 +242,7 @@ impl Member {
         self.take_requests(&output, controls)?;
         self.publish(&mut output, channels, now.monotonic_s)?;
         if let Some(job) = output.job {
-            self.supervisor.start_job(job, outbox);
+            self.supervisor.start_job(job, actions);
         }
         self.status = output.status;
         self.supervisor.steps += 1;
@@ -264,6 +281,7 @@ impl Member {
             })
         };
         for wire in &self.outputs {
+            out.mark_heard(wire.channel);
             match wire.series {
                 true => out.confirm_series(wire.channel, now_s),
                 false => out.withdraw(wire.channel),

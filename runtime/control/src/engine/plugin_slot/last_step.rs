@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Member;
+use super::PluginSlot;
 use crate::{Pending, Request, Sample};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -15,7 +15,7 @@ pub(in crate::engine) struct LastStep {
     status: String,
 }
 
-impl Member {
+impl PluginSlot {
     pub fn last_step(&self) -> LastStep {
         LastStep {
             at_s: self.stepped_s,

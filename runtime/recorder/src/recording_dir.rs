@@ -12,7 +12,7 @@ const DAY: Duration = Duration::from_secs(86_400);
 /// from pushing out the recording of the first.
 const DAILY_SHARE: u64 = 4;
 
-pub struct Shelf {
+pub struct RecordingDir {
     pub folder: PathBuf,
     pub cap_bytes: u64,
 }
@@ -20,7 +20,7 @@ pub struct Shelf {
 /// When it was written, its size and its path.
 type Kept = (SystemTime, u64, PathBuf);
 
-impl Shelf {
+impl RecordingDir {
     pub const EXTENSION: &str = "recording";
 
     /// Whole or not at all. The oldest recordings make room.
@@ -88,15 +88,15 @@ mod tests {
     #[test]
     fn a_day_takes_a_quarter_of_the_cap_and_the_oldest_make_room() {
         let folder = tempfile::tempdir().unwrap();
-        let shelf = Shelf { folder: folder.path().to_owned(), cap_bytes: 1000 };
-        let put = |name: &str| shelf.put_with(name, |file| file.write_all(&[0; 200]));
+        let directory = RecordingDir { folder: folder.path().to_owned(), cap_bytes: 1000 };
+        let put = |name: &str| directory.put_with(name, |file| file.write_all(&[0; 200]));
         for days_ago in (2..10).rev() {
             let file = fs::File::open(put(&days_ago.to_string()).unwrap()).unwrap();
             file.set_modified(SystemTime::now() - DAY * days_ago).unwrap();
         }
         put("first").and_then(|_| put("second")).unwrap();
         assert!(put("third").unwrap_err().to_string().contains("within a day"));
-        let kept = shelf.newest_first().unwrap();
+        let kept = directory.newest_first().unwrap();
         let mut names: Vec<_> = kept.iter().map(|kept| kept.2.file_stem().unwrap()).collect();
         names.sort();
         assert_eq!(names, ["2", "3", "4", "first", "second"]);

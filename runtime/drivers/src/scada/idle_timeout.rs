@@ -16,14 +16,14 @@ use tokio::{
 
 const IDLE: Duration = Duration::from_secs(300);
 
-pub(super) struct Patient {
+pub(super) struct IdleTimeoutStream {
     stream: TcpStream,
     idle: Pin<Box<Sleep>>,
     server_gone: Pin<Box<dyn Future<Output = ()> + Send + Sync>>,
     ended: bool,
 }
 
-impl Patient {
+impl IdleTimeoutStream {
     pub fn new(stream: TcpStream, mut server: watch::Receiver<()>) -> Self {
         let server_gone = Box::pin(async move { while server.changed().await.is_ok() {} });
         Self { stream, idle: Box::pin(sleep(IDLE)), server_gone, ended: false }
@@ -41,7 +41,7 @@ impl Patient {
     }
 }
 
-impl AsyncRead for Patient {
+impl AsyncRead for IdleTimeoutStream {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -51,7 +51,7 @@ impl AsyncRead for Patient {
     }
 }
 
-impl AsyncWrite for Patient {
+impl AsyncWrite for IdleTimeoutStream {
     /// Only an answer that the client takes counts as life.
     fn poll_write(
         mut self: Pin<&mut Self>,

@@ -1,6 +1,6 @@
 use std::time::{Duration, Instant};
 
-use sitewatt_config::BMS_CHANNELS;
+use super::BMS_CHANNELS;
 
 use super::{
     battery::{Battery, Protocol},

@@ -1,0 +1,47 @@
+//! What a driver declares of its device, for the writer to keep to.
+//!
+//! Recordings store these types, so a new field needs `#[serde(default)]`.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// For one control. By default it is written at once when it changes, and never again.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct WriteRules {
+    /// How often a set-point is written again.
+    pub refresh: Option<Duration>,
+    /// Whether a release is refreshed too.
+    pub refresh_release: bool,
+    /// The device's own timer, which ends a set-point that is not refreshed.
+    pub revert_after: Option<Duration>,
+    pub flash: Option<FlashBudget>,
+    /// The least time from one write to the next.
+    pub min_gap: Duration,
+    pub raise_gap: Option<RaiseGap>,
+}
+
+/// For a set-point that the device keeps in flash. It outlasts a restart of the device.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct FlashBudget {
+    pub writes_per_day: u32,
+    /// Whether the number is for all the device's controls together.
+    pub shared: bool,
+}
+
+/// A longer wait before a limit is raised. Lowering it, or starting from a stop, does not wait.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct RaiseGap {
+    pub gap: Duration,
+    /// Below this limit the device is stopped.
+    pub stopped_below: f64,
+}
+
+/// What a device needs beside its set-points. It is written only while the device is steered.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Upkeep {
+    /// Whether it needs a [`Write::Start`](crate::Write::Start) whenever it has been away.
+    pub start: bool,
+    /// How often it needs a [`Write::Heartbeat`](crate::Write::Heartbeat).
+    pub heartbeat: Option<Duration>,
+}
