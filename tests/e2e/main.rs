@@ -51,6 +51,7 @@ mod scan;
 mod schema;
 mod served_models;
 mod simulate;
+mod simulated_writes;
 mod store;
 mod stored;
 mod sunspec;

@@ -12,6 +12,9 @@ pub struct Declaration {
     pub own_channels: Option<&'static [(&'static str, &'static str)]>,
     /// Whether it can pass on a lower and an upper bound, and not just one number.
     pub takes_bounds: bool,
+    /// Whether a broker stands between it and the device. Then it cannot tell that the device is
+    /// gone, or whether a write has reached it.
+    pub through_broker: bool,
     pub provider: Provider,
 }
 

@@ -1,18 +1,21 @@
 //! The plant and the engine in one loop, in virtual time.
 //!
-//! A step starts whenever a device is due to be polled or the engine is due to run. The plant
-//! moves to that instant, due devices are read, the engine runs, and its set-points take effect
-//! at the start of the next step. So a device follows within one cycle, and what the trace shows
-//! as measured is also what the summary adds up.
+//! A step of the plant begins whenever a device is to be read, a cycle is due, or an event or a
+//! device's delay ends. The plant moves to that instant, due devices are read, and the engine runs.
+//! Its writes take effect in a later step, so what the trace shows as measured is also what the
+//! summary adds up.
+//!
+//! The length of a step must be fixed before the engine has run in it. If the engine then asks to
+//! run sooner, as for a refresh or a plugin's period, it does so within that step.
 
 use sitewatt_config::{Calendar, Site};
 use sitewatt_control::{
-    Action, Engine, Event, EventKind, Feedback, Input as EngineInput, Now, PluginState,
+    Action, Engine, Event, EventKind, Feedback, Input as EngineInput, NextRun, Now, PluginState,
 };
 
 use crate::input::{Input, InputError, TimeForm};
 use crate::plant::Plant;
-use crate::summary::{Charging, PluginOutcome, Summary, Tally};
+use crate::summary::{Charging, PluginOutcome, Summary, SummaryBuilder};
 use crate::time::{HOUR, Micros, SECOND, micros, seconds};
 use crate::wiring::Wiring;
 
@@ -51,9 +54,15 @@ pub struct ClosedLoop {
     start: Micros,
     end: Micros,
     time: Micros,
+    /// When the plant's present step ends.
+    step_ends: Micros,
+    /// One `site.cycle` after the last cycle.
+    cycle_ends: Micros,
+    /// When the engine has asked for its next cycle, and its writer for the next tick.
     cycle_due: Micros,
+    tick_due: Micros,
     save_due: Micros,
-    tally: Tally,
+    summary: SummaryBuilder,
     events: Vec<String>,
     notes: Vec<String>,
 }
@@ -61,7 +70,7 @@ pub struct ClosedLoop {
 impl ClosedLoop {
     /// `engine` and `plant` are both those of `site`.
     pub fn new(
-        mut engine: Engine,
+        engine: Engine,
         mut plant: Plant,
         site: &Site,
         input: &Input,
@@ -70,11 +79,10 @@ impl ClosedLoop {
             return Err(InputError("the input covers no time: it needs two rows or more".into()));
         }
         let wiring = Wiring::new(&engine, &mut plant, site, input)?;
-        wiring.connect(&mut engine, &plant);
         let notes = input.notes.iter().cloned().chain(plant.environment.assumptions()).collect();
         Ok(Self {
             engine,
-            tally: std::mem::take(&mut plant.tally),
+            summary: std::mem::take(&mut plant.summary),
             plant,
             wiring,
             calendar: Calendar::new(site.zone.clone()),
@@ -82,7 +90,10 @@ impl ClosedLoop {
             start: input.start,
             end: input.end,
             time: input.start,
+            step_ends: input.start,
+            cycle_ends: input.start,
             cycle_due: input.start,
+            tick_due: input.start,
             save_due: input.start + BETWEEN_SAVES,
             events: Vec::new(),
             notes,
@@ -97,63 +108,94 @@ impl ClosedLoop {
         &self.notes
     }
 
-    /// Runs one step and gives the time at its end; none once the input is used up.
+    /// Runs up to the next instant at which anything happens, and gives that time. Gives none once
+    /// the input is used up.
     pub fn step(&mut self) -> Result<Option<Micros>, InputError> {
         let time = self.time;
         if time >= self.end {
             return Ok(None);
         }
-        let cycles = self.wiring.next_poll(time - 1) == time || self.cycle_due <= time;
+        let now_s = seconds(time - self.start);
+        let cycles = self.cycle_due <= time || self.wiring.reads_at(time);
         if cycles {
-            self.cycle_due = time + micros(self.engine.site().cycle).max(1);
+            self.cycle_ends = time + micros(self.engine.site().cycle).max(1);
         }
-        let next =
-            self.wiring.next_poll(time).min(self.cycle_due).min(self.plant.events.next_edge(time));
-        self.time = next.min(time + LONGEST_STEP).min(self.end);
-
-        self.plant.advance(time, self.time - time)?;
-        self.tally.add(&self.plant.step, &self.plant.flows);
-        for trip in self.plant.trips.iter().take(MOST_EVENTS.saturating_sub(self.events.len())) {
-            self.events.push(format!("at {}, {trip}", self.form.show(time)));
+        if time >= self.step_ends {
+            self.step_ends = self.end_of_step(time, cycles || self.tick_due <= time);
+            self.advance_plant(time)?;
+            self.wiring.read(&mut self.plant, &mut self.engine, now_s)?;
         }
         if cycles {
-            let monotonic_s = seconds(time - self.start);
-            self.wiring.read(&mut self.plant, &mut self.engine, monotonic_s)?;
-            let now = Now { monotonic_s, wall: self.calendar.wall(seconds(time)) };
-            self.apply(EngineInput::Cycle(now), time);
-            if time >= self.save_due {
-                self.save_due = time + BETWEEN_SAVES;
-                self.apply(EngineInput::SaveStates, time);
-            }
+            let now = Now { monotonic_s: now_s, wall: self.calendar.wall(seconds(time)) };
+            self.apply(EngineInput::Cycle(now))?;
+        } else {
+            self.apply(EngineInput::Tick { at_s: now_s })?;
         }
+        if cycles && time >= self.save_due {
+            self.save_due = time + BETWEEN_SAVES;
+            self.apply(EngineInput::SaveStates)?;
+        }
+        self.note_next_run();
+        self.time = self.step_ends.min(self.cycle_due).min(self.tick_due);
         Ok(Some(self.time))
     }
 
+    fn end_of_step(&self, time: Micros, engine_runs: bool) -> Micros {
+        // A dead time must not end within a step, whenever it is that the engine writes.
+        let for_slow_devices = match self.plant.longest_step_after_write() {
+            None => Micros::MAX,
+            Some(longest) if engine_runs => time + longest,
+            Some(_) => self.cycle_due.min(self.tick_due),
+        };
+        let due = self.wiring.next_read(time).min(self.cycle_ends).min(self.plant.next_edge(time));
+        due.min(for_slow_devices).min(time + LONGEST_STEP).min(self.end)
+    }
+
+    fn advance_plant(&mut self, time: Micros) -> Result<(), InputError> {
+        self.plant.advance(time, self.step_ends - time)?;
+        self.summary.add(&self.plant.step, &self.plant.flows);
+        for trip in self.plant.trips.iter().take(MOST_EVENTS.saturating_sub(self.events.len())) {
+            self.events.push(format!("at {}, {trip}", self.form.show(time)));
+        }
+        Ok(())
+    }
+
+    /// The engine allows a microsecond for rounding in a cycle's time, but none in a tick's.
+    fn note_next_run(&mut self) {
+        let NextRun { cycle_s, tick_s } = self.engine.next_run();
+        let later = |micros: f64| self.start.saturating_add(micros as Micros).max(self.time + 1);
+        let cycle_due = later((cycle_s * 1e6).round()).min(self.cycle_ends);
+        (self.cycle_due, self.tick_due) = (cycle_due, later((tick_s * 1e6).ceil()));
+    }
+
     /// Gives the engine an input, and carries out all that follows from it.
-    fn apply(&mut self, input: EngineInput, time: Micros) {
-        let _ = self.engine.apply(input);
+    fn apply(&mut self, input: EngineInput) -> Result<(), InputError> {
+        self.engine.apply(input).map_err(InputError)?;
         while let Some(action) = self.engine.next_action() {
             let answer = match action {
                 Action::Write { driver, write } => {
-                    let feedback =
-                        Feedback::Written(self.wiring.write(driver, &write, &mut self.plant));
-                    EngineInput::Driver { driver, feedback, at_s: seconds(time - self.start) }
+                    let outcome = self.wiring.write(driver, &write, &mut self.plant, self.time);
+                    let at_s = seconds(self.time - self.start);
+                    EngineInput::Driver { driver, feedback: Feedback::Written(outcome), at_s }
                 }
                 Action::Run(task) => EngineInput::Finished(task.run()),
                 Action::Announce(event) => {
-                    self.keep_event(&event, time);
+                    self.keep_event(&event);
                     continue;
                 }
+                // A simulation keeps no state, and is neither reconfigured nor stopped.
                 _ => continue,
             };
-            let _ = self.engine.apply(answer);
+            self.engine.apply(answer).map_err(InputError)?;
         }
+        Ok(())
     }
 
-    fn keep_event(&mut self, event: &Event, time: Micros) {
-        let notable = matches!(event.kind, EventKind::PluginFailed | EventKind::PluginWaiting);
+    fn keep_event(&mut self, event: &Event) {
+        use EventKind::{DeviceProblem, PluginFailed, PluginWaiting};
+        let notable = matches!(event.kind, PluginFailed | PluginWaiting | DeviceProblem);
         if notable && self.events.len() < MOST_EVENTS {
-            let time = self.form.show(time);
+            let time = self.form.show(self.time);
             self.events.push(format!("at {time}, {}: {}", event.subject, event.message));
         }
     }
@@ -198,7 +240,7 @@ impl ClosedLoop {
             events: self.events,
             warnings: self.plant.warnings,
             notes: self.notes,
-            ..self.tally.finish(&self.form, self.start, self.time)
+            ..self.summary.finish(&self.form, self.start, self.time)
         }
     }
 }

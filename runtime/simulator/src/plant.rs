@@ -19,7 +19,7 @@ use crate::grid::{DieselGrid, Feeder, Former, Grid, Island, Machines, Stiff};
 use crate::input::{Input, InputError, Key, Quantity};
 use crate::models::{self, Flows, Gensets, Step};
 use crate::settings::{GridKind, Settings};
-use crate::summary::Tally;
+use crate::summary::SummaryBuilder;
 use crate::time::{Micros, seconds};
 
 pub struct Plant {
@@ -43,7 +43,7 @@ pub struct Plant {
     /// Whether `load` devices draw the input's `load_power`, so that it must not be added again.
     load_has_devices: bool,
     /// Ready to add up a run of this plant.
-    pub(crate) tally: Tally,
+    pub(crate) summary: SummaryBuilder,
     pub step: Step,
     pub flows: Flows,
     /// Where the input does not suit the site.
@@ -110,7 +110,7 @@ impl Plant {
             inbox: mpsc::sync_channel(MOST_EVENTS),
             feeder: settings.feeder,
             trips: Vec::new(),
-            tally: Tally::new(capacity_wh, settings.economics),
+            summary: SummaryBuilder::new(capacity_wh, settings.economics),
             load_has_devices: specs.iter().any(|spec| models::shares_site_load(spec, input)),
             step: Step::default(),
             flows: Flows { gensets: Gensets { rated_w, wave: None }, ..Flows::default() },

@@ -141,7 +141,7 @@ impl Settings {
     }
 
     /// From the start of the input to the first poll of a device that is polled every `poll`.
-    pub fn poll_offset(&self, device: &str, poll: Micros) -> Micros {
+    pub(crate) fn poll_offset(&self, device: &str, poll: Micros) -> Micros {
         let given = self.device(device).behaviour.poll_offset;
         given.unwrap_or_else(|| self.random_offset(&format!("polls of {device}"), poll))
     }

@@ -39,7 +39,8 @@ pub struct Summary {
     pub lowest_frequency: Option<Extreme>,
     pub highest_frequency: Option<Extreme>,
     pub plugins: Vec<PluginOutcome>,
-    /// The first times that a device tripped, or a plugin failed or lacked an input.
+    /// The first times that a device tripped or had a problem, or a plugin failed or lacked an
+    /// input.
     pub events: Vec<String>,
     pub warnings: Vec<String>,
     pub notes: Vec<String>,
@@ -99,7 +100,7 @@ impl Ramps {
 
 /// Builds a [`Summary`] step by step.
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct SummaryBuilder {
     summary: Summary,
     capacity_wh: f64,
     economics: Economics,
@@ -110,7 +111,7 @@ pub(crate) struct Tally {
     highest: Option<(f64, Micros)>,
 }
 
-impl Tally {
+impl SummaryBuilder {
     pub fn new(capacity_wh: f64, economics: Economics) -> Self {
         Self { capacity_wh, economics, ..Self::default() }
     }

@@ -45,7 +45,8 @@ impl Bench {
     }
 
     fn run(&mut self, setpoint: Setpoint, steps: usize, length: Micros) {
-        self.plant.devices[0].setpoints[0] = setpoint;
+        let last_step = self.plant.step.time;
+        self.plant.devices[0].write(0, setpoint, last_step);
         for _ in 0..steps {
             self.plant.advance(self.time, length).unwrap();
             self.time += length;

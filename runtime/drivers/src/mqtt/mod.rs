@@ -19,7 +19,11 @@ pub(crate) const DRIVER: DriverType = DriverType {
     name: "mqtt",
     keys: include_str!("keys.toml"),
     files: &[],
-    declare: |_| Declaration { readings: Readings::PUSHED, ..Declaration::default() },
+    declare: |_| Declaration {
+        readings: Readings::PUSHED,
+        through_broker: true,
+        ..Declaration::default()
+    },
     prepare,
 };
 

@@ -36,7 +36,7 @@ pub struct ModelledDevice {
     /// `paths` and `setpoints` are in the same order.
     pub controls: &'static [&'static str],
     paths: Vec<SetpointPath>,
-    pub setpoints: Vec<Setpoint>,
+    setpoints: Vec<Setpoint>,
     /// Known from the first step on, since a run may skip the start of its input.
     answers_from: Option<Micros>,
     absence: Option<Absence>,
@@ -60,7 +60,7 @@ impl ModelledDevice {
         let behaviour = settings.device(&spec.name).behaviour;
         let path = |name: &&str| {
             let control = spec.controls.iter().find(|control| control.name == *name);
-            SetpointPath::new(name, control.and_then(|control| control.fallback), &behaviour)
+            SetpointPath::new(name, control, &behaviour)
         };
         Self {
             name: spec.name.clone(),
@@ -88,7 +88,12 @@ impl ModelledDevice {
         self.absence.is_none()
     }
 
-    pub fn is_restarting(&self) -> bool {
+    /// Whether it is restarting, and has no flash in which its set-points would outlast that.
+    pub fn is_forgetting(&self) -> bool {
+        self.is_restarting() && self.paths.iter().all(|path| !path.is_in_flash)
+    }
+
+    fn is_restarting(&self) -> bool {
         self.absence == Some(Absence::Restarting)
     }
 
@@ -100,6 +105,16 @@ impl ModelledDevice {
     /// For a device with `report_every`, a count that rises whenever it sends a report.
     pub fn reports_sent(&self) -> Option<u64> {
         self.reports.as_ref().filter(|reports| reports.has_period).map(|_| self.reports_sent)
+    }
+
+    /// For a device with `report_every`, when its reports arrive.
+    pub(crate) fn report_times(&self) -> Option<Recurring> {
+        self.reports.as_ref().filter(|reports| reports.has_period).map(Reports::arrivals)
+    }
+
+    /// What a driver would read back from the control at `place`. The model may not follow it yet.
+    pub(crate) fn stored(&self, place: usize) -> Setpoint {
+        self.paths[place].stored
     }
 
     /// Writes to the control at `place` in [`Self::controls`]. A silent device hears nothing.
@@ -198,7 +213,7 @@ impl ModelledDevice {
     fn update_setpoints(&mut self, time: Micros) {
         let is_restarting = self.is_restarting();
         for (path, in_force) in self.paths.iter_mut().zip(&mut self.setpoints) {
-            if is_restarting {
+            if is_restarting && !path.is_in_flash {
                 path.forget(in_force);
             }
             path.advance(time, in_force);

@@ -77,14 +77,13 @@ impl Reports {
         true
     }
 
-    /// The first instant at which a report arrives that is `time` or later.
-    pub fn next_arrival(&self, time: Micros) -> Micros {
-        self.measurements.at_or_after(time - self.delay) + self.delay
+    pub fn arrivals(&self) -> Recurring {
+        Recurring { anchor: self.measurements.anchor + self.delay, ..self.measurements }
     }
 
     /// The first instant after `time` at which a step must begin.
     pub fn next_edge(&self, time: Micros) -> Micros {
-        self.measurements.after(time).min(self.next_arrival(time + 1))
+        self.measurements.after(time).min(self.arrivals().after(time))
     }
 }
 

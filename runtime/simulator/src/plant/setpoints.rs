@@ -7,10 +7,10 @@
 
 use std::collections::VecDeque;
 
-use sitewatt_control::Setpoint;
+use sitewatt_control::{ControlSpec, Setpoint};
 
 use crate::settings::Behaviour;
-use crate::time::Micros;
+use crate::time::{Micros, micros};
 
 /// With so many set-points waiting out the dead time, a new one replaces the last.
 const MOST_WAITING: usize = 1000;
@@ -21,7 +21,9 @@ pub(super) struct SetpointPath {
     dead_band_w: f64,
     /// Whether steps are cut so that a set-point takes effect on time, and not at the next cycle.
     cuts_steps: bool,
-    pub revert_after: Option<Micros>,
+    /// A set-point in flash outlasts a restart.
+    pub is_in_flash: bool,
+    revert_after: Option<Micros>,
     /// What the revert timer leaves behind.
     fallback: Setpoint,
     lapses_at: Option<Micros>,
@@ -32,12 +34,16 @@ pub(super) struct SetpointPath {
 }
 
 impl SetpointPath {
-    pub fn new(control: &str, fallback: Option<f64>, behaviour: &Behaviour) -> Self {
+    /// `spec` is none for a control that the model has and the site file does not list.
+    pub fn new(control: &str, spec: Option<&ControlSpec>, behaviour: &Behaviour) -> Self {
+        let rules = spec.map(|spec| spec.rules).unwrap_or_default();
+        let fallback = spec.and_then(|spec| spec.fallback);
         Self {
             dead_time: behaviour.dead_time,
             dead_band_w: if control == "power_setpoint" { behaviour.dead_band_w } else { 0.0 },
             cuts_steps: behaviour.dead_time > 0 || behaviour.ramp_w_per_s.is_some(),
-            revert_after: behaviour.revert_after,
+            is_in_flash: rules.flash.is_some(),
+            revert_after: behaviour.revert_after.or(rules.revert_after.map(micros)),
             fallback: fallback.map_or(Setpoint::Released, Setpoint::Value),
             lapses_at: None,
             stored: Setpoint::Released,

@@ -99,7 +99,7 @@ impl Playback {
         for unit in self.sockets.units() {
             let device = self.plant.sample(unit.index)?;
             unit.served.set_answering(device.answers());
-            if device.is_restarting() {
+            if device.is_forgetting() {
                 unit.served.restart();
             }
             for (quantity, value) in device.quantities.iter().zip(&device.readings) {

@@ -36,7 +36,7 @@ impl Slots {
     }
 }
 
-pub struct Outlook {
+pub struct VisibleSeries {
     slots: Slots,
     visible: VecDeque<Slot>,
     hidden: Option<Slot>,
@@ -44,7 +44,7 @@ pub struct Outlook {
     averaged: bool,
 }
 
-impl Outlook {
+impl VisibleSeries {
     pub fn new(mut slots: Slots) -> Result<Self, InputError> {
         Ok(Self { hidden: slots.next()?, slots, visible: VecDeque::new(), averaged: false })
     }

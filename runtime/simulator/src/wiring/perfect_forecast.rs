@@ -1,21 +1,18 @@
 //! `forecast = "perfect"`: every forecast channel shows what the input really holds.
 
-use sitewatt_config::{Problems, Site};
+use sitewatt_config::Site;
 use sitewatt_control::{ChannelId, Engine};
 
+use super::visible_series::{Slots, VisibleSeries};
 use crate::input::{Input, InputError, Key, Quantity};
-use crate::outlook::{Outlook, Slots};
-use crate::settings::Settings;
 use crate::time::Micros;
 
-pub struct Foresight(Vec<(ChannelId, Outlook)>);
+#[derive(Default)]
+pub struct PerfectForecast(Vec<(ChannelId, VisibleSeries)>);
 
-impl Foresight {
+impl PerfectForecast {
     pub fn new(engine: &Engine, site: &Site, input: &Input) -> Result<Self, InputError> {
         let mut shown = Vec::new();
-        if !Settings::read(site, &Problems::default()).perfect_forecast {
-            return Ok(Self(shown));
-        }
         let has_pv = site.devices.iter().any(|d| d.spec.kind == sitewatt_control::Kind::Pv);
         for (channel, name) in engine.channels() {
             let quantity = match name.split_once('.') {
@@ -31,7 +28,7 @@ impl Foresight {
                 }
                 None => Slots::flat(0.0, input.start),
             };
-            shown.push((channel, Outlook::averaged(slots)?));
+            shown.push((channel, VisibleSeries::averaged(slots)?));
         }
         Ok(Self(shown))
     }
@@ -42,9 +39,9 @@ impl Foresight {
         time: Micros,
         now_s: f64,
     ) -> Result<(), InputError> {
-        for (channel, outlook) in &mut self.0 {
-            if outlook.advance(time)? {
-                let (channel, slots) = (*channel, outlook.series());
+        for (channel, series) in &mut self.0 {
+            if series.advance(time)? {
+                let (channel, slots) = (*channel, series.series());
                 let input =
                     sitewatt_control::Input::ImposedSeries { channel, slots, sampled_s: now_s };
                 engine.apply(input).map_err(InputError)?;
