@@ -7,11 +7,14 @@ const rounded = (value, decimals) => String(Number(value.toFixed(decimals)));
 
 const SWITCH = Symbol("on or off");
 
-export const unitOf = (control) => (control?.name === "enabled" ? SWITCH : control?.unit);
+/** A control with named states has their list in place of a unit. */
+export const unitOf = (control) =>
+  control?.states ?? (control?.name === "enabled" ? SWITCH : control?.unit);
 
 export function quantity(value, unit) {
   if (value == null) return "–";
   if (unit === SWITCH) return value >= 0.5 ? "on" : "off";
+  if (Array.isArray(unit)) return unit.find((s) => s.value === value)?.name ?? rounded(value, 2);
   if (TAKE_PREFIX.includes(unit) && Math.abs(value) >= 1000) {
     const [scale, prefix] = Math.abs(value) >= 1e6 ? [1e6, "M"] : [1e3, "k"];
     return `${rounded(value / scale, 2)}\u00a0${prefix}${unit}`;

@@ -23,7 +23,8 @@ export function holds(site) {
   });
 }
 
-function guide({ name, unit, device_min, device_max }, kind) {
+function guide({ name, unit, states, device_min, device_max }, kind) {
+  if (states) return `Write one of: ${states.map((state) => state.name).join(", ")}.`;
   if (name === "enabled") return "1 is on, and 0 is off.";
   const range = pending({ min: device_min, max: device_max }, unit, "any value");
   const sign = kind === "battery" ? " Above 0 it discharges, and below 0 it charges." : "";
@@ -55,7 +56,8 @@ export async function beginHold(site) {
     labelled("For", length),
   ];
   await ask("Hold a set-point", contents, "Hold", async () => {
-    const hold = { value: numberIn(value, "Value"), duration_s: Number(length.value) };
+    const held = all.get(control.value).states ? value.value : numberIn(value, "Value");
+    const hold = { value: held, duration_s: Number(length.value) };
     await send("PUT", `holds/${control.value}`, hold);
   });
 }

@@ -34,11 +34,18 @@ pub enum Action {
     },
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Hold {
-    pub value: f64,
+    pub value: HeldValue,
     pub duration_s: f64,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(untagged, expecting = "expected a number, or the name of a state")]
+pub enum HeldValue {
+    Number(f64),
+    State(String),
 }
 
 #[derive(Deserialize)]

@@ -27,7 +27,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
-pub use self::actions::{Action, ActionRequest, Departure, Edit, Hold, Outcome};
+pub use self::actions::{Action, ActionRequest, Departure, Edit, HeldValue, Hold, Outcome};
 pub use self::demo::Scene;
 use self::guard::Guard;
 pub use self::history::Archive;

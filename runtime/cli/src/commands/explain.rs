@@ -3,7 +3,9 @@
 use std::io::{self, Write};
 
 use serde_json::json;
-use sitewatt_control::{ChannelView, ControlView, LinkView, Pending, Role, Snapshot, did_you_mean};
+use sitewatt_control::{
+    ChannelView, ControlView, LinkView, Pending, Role, Snapshot, State, did_you_mean,
+};
 
 use super::ask::GatewayArgs;
 use super::table::{self, quantity};
@@ -58,7 +60,11 @@ pub fn write(
     Ok(())
 }
 
-pub fn setpoint_text(setpoint: &Pending, unit: &str) -> String {
+pub fn setpoint_text(setpoint: &Pending, control: &ControlView) -> String {
+    let unit = &control.unit;
+    if let Some(state) = setpoint.value.and_then(|value| State::name_of(&control.states, value)) {
+        return state.to_owned();
+    }
     match setpoint {
         Pending { value: Some(value), .. } => quantity(Some(*value), unit),
         Pending { min: None, max: None, .. } => setpoint.to_string(),
@@ -76,10 +82,18 @@ fn decider(control: &ControlView) -> Option<&LinkView> {
     deciding.fold(None, |_, link| Some(link))
 }
 
+/// A device that takes no bounds is released for as long as it keeps them by itself.
+fn is_within_bounds(control: &ControlView, link: &LinkView) -> bool {
+    control.setpoint == Pending::default() && link.result.value.is_none()
+}
+
 fn write_control(out: &mut impl Write, name: &str, control: &ControlView) -> io::Result<()> {
-    let text = |setpoint: &Pending| setpoint_text(setpoint, &control.unit);
+    let text = |setpoint: &Pending| setpoint_text(setpoint, control);
     let cause = match decider(control) {
         Some(link) if link.result == control.setpoint => format!("set by {}", link.plugin),
+        Some(link) if is_within_bounds(control, link) => {
+            format!("as it is within the bounds of {}", link.plugin)
+        }
         Some(link) => format!("set by {}, then by what the device can take", link.plugin),
         None if control.chain.is_empty() => "as no plugin is bound to it".to_owned(),
         None => "as no plugin asks otherwise".to_owned(),

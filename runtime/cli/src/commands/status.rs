@@ -45,7 +45,7 @@ fn write_device(out: &mut impl Write, device: &DeviceView) -> io::Result<()> {
     let health = device.problem.as_deref().unwrap_or("ok");
     writeln!(out, "\ndevice {} ({}): {health}", device.name, device.kind)?;
     let driven = device.controls.iter().filter(|control| control.driven);
-    let controls = driven.map(|c| vec![c.name.clone(), setpoint_text(&c.setpoint, &c.unit)]);
+    let controls = driven.map(|c| vec![c.name.clone(), setpoint_text(&c.setpoint, c)]);
     let rows: Vec<_> = device.channels.iter().map(channel_row).chain(controls).collect();
     table::write(out, 2, &rows)
 }

@@ -243,3 +243,105 @@ fn a_hold_outranks_economy_but_not_protection_and_expires() {
     let last = std::iter::from_fn(|| engine.next_action()).last();
     assert!(matches!(last, Some(Action::Announce(event)) if event.kind == EventKind::HoldEnded));
 }
+
+/// Gives each write with its time, from devices that take them all.
+fn writes_in(engine: &mut Engine, at_s: f64) -> Vec<Setpoint> {
+    engine.apply(Input::Cycle(Now::monotonic(at_s))).unwrap();
+    let mut written = Vec::new();
+    while let Some(action) = engine.next_action() {
+        if let Action::Write { driver, write: Write::Setpoint(write) } = action {
+            written.push(write.setpoint);
+            let feedback = Feedback::Written(WriteOutcome::Taken);
+            engine.apply(Input::Driver { driver, feedback, at_s }).unwrap();
+        }
+    }
+    written
+}
+
+fn connected(spec: PluginSpec) -> (Engine, ChannelId) {
+    let (mut engine, power) = one_plugin(spec);
+    let (driver, feedback) =
+        (engine.drivers().next().unwrap().1, Feedback::Connected { takes_bounds: false });
+    engine.apply(Input::Driver { driver, feedback, at_s: 0.0 }).unwrap();
+    (engine, power)
+}
+
+#[test]
+fn neither_a_fallback_nor_a_release_is_written_while_the_first_reading_is_awaited() {
+    for spec in [with_fallback("a", 50.0), named("a")] {
+        let (mut engine, power) = connected(spec);
+        assert!((0..8).all(|t| writes_in(&mut engine, t.into()).is_empty()));
+        set(&mut engine, power, 700.0, 8.0);
+        assert_eq!(writes_in(&mut engine, 8.0), [Setpoint::Value(700.0)]);
+    }
+}
+
+#[test]
+fn the_fallback_is_written_when_a_reading_would_have_gone_stale_or_is_said_to_be_absent() {
+    let (mut engine, _) = connected(with_fallback("a", 50.0));
+    let first = (0..20).find(|t| !writes_in(&mut engine, (*t).into()).is_empty());
+    assert_eq!(first, Some(10));
+    let (mut engine, power) = connected(with_fallback("a", 50.0));
+    set(&mut engine, power, f64::NAN, 0.0);
+    assert_eq!(writes_in(&mut engine, 0.0), [Setpoint::Value(50.0)]);
+}
+
+/// Forty inverters that answer one after another, each with a plugin that has no period.
+fn forty_inverters() -> (Engine, Vec<ChannelId>) {
+    let names: Vec<_> = (0..40).map(|index| format!("pv{index}")).collect();
+    let devices: Vec<_> = names.iter().map(|name| device(name, &["power"])).collect();
+    let plugin = |name: &String| {
+        let bind = [("in", "power"), ("out", "power_setpoint")]
+            .map(|(port, quantity)| (port.to_owned(), vec![format!("{name}.{quantity}")]));
+        let spec = PluginSpec { bind: bind.into(), ..named(&format!("of-{name}")) };
+        (spec, Descriptor { period_s: 0.0, ..echo() })
+    };
+    let engine = build(&devices, names.iter().map(plugin).collect()).unwrap();
+    let powers = names.iter().map(|name| engine.channel(name, "power").unwrap()).collect();
+    (engine, powers)
+}
+
+fn steps(engine: &Engine) -> u64 {
+    engine.snapshot().plugins.iter().map(|plugin| plugin.steps).sum()
+}
+
+#[test]
+fn the_reply_of_one_device_does_not_step_the_plugins_of_the_others() {
+    for (follows_format_1, expected) in [(false, 400..=400), (true, 15_000..=16_000)] {
+        let (mut engine, powers) = forty_inverters();
+        if follows_format_1 {
+            engine.follow_format_1();
+        }
+        for (index, power) in powers.iter().cycle().take(400).enumerate() {
+            let at_s = index as f64 / 40.0;
+            set(&mut engine, *power, 700.0, at_s);
+            engine.apply(Input::Cycle(Now::monotonic(at_s))).unwrap();
+        }
+        assert!(expected.contains(&steps(&engine)), "{}", steps(&engine));
+    }
+}
+
+#[test]
+fn the_engine_asks_to_be_woken_when_a_plugin_with_no_period_has_had_no_step_for_a_cycle() {
+    let (mut engine, powers) = forty_inverters();
+    for (power, at_s) in [(powers[0], 0.25), (powers[1], 0.75)] {
+        set(&mut engine, power, 700.0, at_s);
+        engine.apply(Input::Cycle(Now::monotonic(at_s))).unwrap();
+    }
+    let mut woken = Vec::new();
+    for _ in 0..4 {
+        let at_s = engine.next_run().cycle_s;
+        engine.apply(Input::Cycle(Now::monotonic(at_s))).unwrap();
+        woken.push((at_s, steps(&engine)));
+    }
+    assert_eq!(woken, [(1.25, 3), (1.75, 4), (2.25, 5), (2.75, 6)]);
+}
+
+#[test]
+fn protection_on_a_control_in_flash_gets_a_warning() {
+    let mut pv = device("pv", &["power"]);
+    pv.controls[0].rules.flash = Some(FlashBudget { writes_per_day: 50, shared: true });
+    let guard = Descriptor { protective: true, priority: 90, ..echo() };
+    let engine = build(&[pv], vec![(with_fallback("guard", 0.0), guard)]).unwrap();
+    assert!(engine.warnings()[0].message.contains("only 50 writes_per_day"));
+}

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use serde_json::Value;
-use sitewatt_control::did_you_mean;
-use sitewatt_web::{Hold, Outcome, Refusal, Web};
+use sitewatt_control::{State, did_you_mean};
+use sitewatt_web::{HeldValue, Hold, Outcome, Refusal, Web};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::command::Command;
@@ -20,16 +20,20 @@ pub async fn set(
     from: IpAddr,
 ) -> Outcome {
     let site = web.snapshot().await?;
-    if site.control(&control).is_none() {
+    let Some(view) = site.control(&control) else {
         let names = site.channel_names().into_iter().filter(|name| site.control(name).is_some());
         let advice = did_you_mean(&control, names);
         return Err(Refusal::not_found(format!("there is no control {control:?}; {advice}")));
-    }
+    };
     let (value, duration_s) = match hold {
         Some(Hold { duration_s, .. }) if duration_s <= 0.0 || duration_s > LONGEST_S => {
             return Err(Refusal::invalid("duration_s: a hold lasts above 0 s, and a day at most"));
         }
-        Some(Hold { value, duration_s }) => (Some(value), duration_s),
+        Some(Hold { value: HeldValue::Number(value), duration_s }) => (Some(value), duration_s),
+        Some(Hold { value: HeldValue::State(name), duration_s }) => {
+            let value = State::value_named(&view.states, &name);
+            (Some(value.map_err(|why| Refusal::invalid(format!("value: {why}")))?), duration_s)
+        }
         None if site.holds.iter().all(|held| held.control != control) => return Ok(Value::Null),
         None => (None, 0.0),
     };

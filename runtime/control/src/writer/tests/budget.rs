@@ -1,0 +1,65 @@
+//! Set-points in flash.
+
+use super::bench::{Bench, Mood, battery, cap, flash};
+use crate::Setpoint::{Released, Value};
+
+#[test]
+fn the_last_writes_go_to_the_safe_side_and_reach_its_end() {
+    let mut bench = Bench::new(cap(flash(8)));
+    for watts in [5000.0, 6000.0, 7000.0, 8000.0] {
+        bench.ask(Value(watts)).run_for(1.0);
+    }
+    let mut written = |watts| bench.ask(Value(watts)).run_for(1.0).device.has;
+    let caps = [7900.0, 6500.0, 1000.0, 900.0, 400.0].map(&mut written);
+    assert_eq!(caps, [6000.0, 6000.0, 1000.0, 500.0, 0.0].map(Value));
+    assert!(bench.problem().unwrap().contains("8 writes_per_day"));
+    bench.run_for(86_400.0);
+    assert_eq!((bench.device.has, bench.problem()), (Value(400.0), None));
+}
+
+#[test]
+fn a_scarce_budget_still_raises_a_cap_now_and_then() {
+    let mut bench = Bench::new(cap(flash(48)));
+    for second in 0..8 * 3600 {
+        bench.ask(Value(1000.0 + 0.2 * f64::from(second))).run_for(1.0);
+    }
+    let late: Vec<_> = bench.times().into_iter().filter(|at_s| *at_s > 600.0).collect();
+    assert_eq!(late.len(), 7, "one an hour: {late:?}");
+}
+
+#[test]
+fn failed_writes_spend_nothing() {
+    for mood in [Mood::Refusing, Mood::Silent] {
+        let mut bench = Bench::new(cap(flash(4)));
+        bench.device.mood = mood;
+        bench.ask(Value(3000.0)).run_for(20.0).device.mood = Mood::Willing;
+        assert!(bench.device.asked_s.len() > 4);
+        assert_eq!(bench.run_for(20.0).device.has, Value(3000.0));
+        assert_eq!(bench.ask(Value(4000.0)).device.has, Value(4000.0));
+    }
+}
+
+#[test]
+fn writes_that_may_have_reached_the_flash_become_rare() {
+    let mut bench = Bench::new(cap(flash(4)));
+    bench.device.mood = Mood::Mute;
+    for second in 0..3600 {
+        bench.ask(Value(f64::from(second))).run_for(1.0);
+    }
+    assert!(bench.device.taken.len() < 20, "{:?}", bench.times());
+}
+
+#[test]
+fn a_battery_is_not_left_forced_when_its_release_has_to_wait() {
+    let mut bench = Bench::new(battery(flash(4)));
+    bench.ask(Value(1000.0)).run_for(1.0).ask(Value(3000.0)).run_for(1.0).ask(Released);
+    assert_eq!(bench.device.has, Value(0.0));
+}
+
+#[test]
+fn an_edit_does_not_renew_the_budget_and_a_stop_needs_none() {
+    let mut bench = Bench::new(cap(flash(2)));
+    bench.ask(Value(3000.0)).ask(Value(2000.0)).restart_driver().ask(Value(9000.0));
+    assert_eq!(bench.run_for(60.0).device.has, Value(0.0));
+    assert_eq!((bench.stop(), bench.device.has), (None, Released));
+}
