@@ -44,6 +44,8 @@ enum InFlight {
         attempt: Attempt,
         /// The device may have restarted since the write began.
         is_doubted: bool,
+        /// The control was found undone since the write began.
+        is_undone: bool,
     },
 }
 
@@ -149,11 +151,7 @@ impl DeviceWriter {
         match feedback {
             Feedback::Connected { takes_bounds } => self.connect(takes_bounds),
             Feedback::Lost => self.is_connected = false,
-            Feedback::Undone { control } => {
-                let named = self.outputs.iter_mut().filter(|output| *output.spec.name == *control);
-                named.for_each(|output| output.note_undone(now_s));
-                self.repeat_start();
-            }
+            Feedback::Undone { control } => self.note_undone(&control, now_s),
             Feedback::Written(outcome) => match self.in_flight.take() {
                 None => {}
                 Some(InFlight::Start) => {
@@ -162,10 +160,12 @@ impl DeviceWriter {
                     self.start.conclude(outcome, now_s);
                 }
                 Some(InFlight::Heartbeat) => self.heartbeat.conclude(outcome, now_s),
-                Some(InFlight::Setpoint { output, attempt, is_doubted }) => {
+                Some(InFlight::Setpoint { output, attempt, is_doubted, is_undone }) => {
                     let Some(output) = self.outputs.get_mut(output) else { return };
                     output.conclude(attempt, outcome, &mut self.shared_budget, now_s);
-                    if is_doubted {
+                    if is_undone {
+                        output.note_undone(now_s);
+                    } else if is_doubted {
                         output.doubt();
                     }
                 }
@@ -188,6 +188,17 @@ impl DeviceWriter {
         if let Some(InFlight::Setpoint { is_doubted, .. }) = &mut self.in_flight {
             *is_doubted = true;
         }
+    }
+
+    fn note_undone(&mut self, control: &str, now_s: f64) {
+        let Some(index) = self.outputs.iter().position(|it| it.spec.name == control) else {
+            return;
+        };
+        self.outputs[index].note_undone(now_s);
+        if let Some(InFlight::Setpoint { output, is_undone, .. }) = &mut self.in_flight {
+            *is_undone |= *output == index;
+        }
+        self.repeat_start();
     }
 
     fn repeat_start(&mut self) {
@@ -274,8 +285,12 @@ impl DeviceWriter {
                 Next::Write(attempt) => {
                     self.outputs[index].begin(&attempt.write);
                     let write = Write::Setpoint(attempt.write.clone());
-                    self.in_flight =
-                        Some(InFlight::Setpoint { output: index, attempt, is_doubted: false });
+                    self.in_flight = Some(InFlight::Setpoint {
+                        output: index,
+                        attempt,
+                        is_doubted: false,
+                        is_undone: false,
+                    });
                     self.turn = index + 1;
                     return Some(write);
                 }

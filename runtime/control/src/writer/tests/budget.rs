@@ -13,7 +13,7 @@ fn the_last_writes_go_to_the_safe_side_and_reach_its_end() {
     let caps = [7900.0, 6500.0, 1000.0, 900.0, 400.0].map(&mut written);
     assert_eq!(caps, [6000.0, 6000.0, 1000.0, 500.0, 0.0].map(Value));
     assert!(bench.problem().unwrap().contains("8 writes_per_day"));
-    bench.run_for(86_400.0);
+    bench.run_for(86_400.0 + 120.0);
     assert_eq!((bench.device.has, bench.problem()), (Value(400.0), None));
 }
 
