@@ -121,6 +121,24 @@ fn two_devices_share_an_adapter_that_is_unplugged_and_comes_back() {
 }
 
 #[test]
+fn an_edit_of_the_dbc_file_applies_while_running() {
+    let (folder, line) = (tempfile::tempdir().unwrap(), SerialPair::new());
+    let dbc = fs::read_to_string(root().join("configs/genset.dbc")).unwrap();
+    fs::write(folder.path().join("genset.dbc"), &dbc).unwrap();
+    let port = line.gateway_end();
+    let genset = format!(
+        "[devices.genset]\nkind = 'genset'\ndriver = 'can'\nurl = '{port}'\ndbc = 'genset.dbc'
+        channels.power = {{ signal = 'Power', scale = 1000 }}"
+    );
+    let gateway = Gateway::start_in(folder, &site(&port, "sma", &genset), &[]);
+    let mut peer = battery(&line);
+    peer.ask(json!({ "frames": { "200": "0064" } }));
+    gateway.await_value("genset.power", 1e4);
+    fs::write(gateway.path("genset.dbc"), dbc.replace("(0.1,0)", "(0.2,0)")).unwrap();
+    gateway.await_value("genset.power", 2e4);
+}
+
+#[test]
 fn check_names_what_is_wrong() {
     let mut check = sitewatt();
     check.arg("check").arg(root().join("configs/can-battery.toml"));

@@ -63,7 +63,7 @@ fn start(more: &str, sets: &[&str]) -> (Gateway, Mosquitto, TcpListener) {
     (Gateway::start_in(folder, &site, &[&[url.as_str()], sets].concat()), broker, silent)
 }
 
-fn submit(page: &mut Browser) {
+pub fn submit(page: &mut Browser) {
     page.key("Enter", 13);
     page.await_gone("dialog");
 }

@@ -36,6 +36,7 @@ mod ocpp;
 mod opender;
 mod outbox;
 mod overload;
+mod own_controls;
 mod peer;
 mod planner;
 mod planning;

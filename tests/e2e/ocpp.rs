@@ -170,6 +170,24 @@ fn a_refused_unit_or_stack_level_is_shown_and_can_be_set() {
 }
 
 #[test]
+fn a_changed_password_or_list_of_tags_applies_with_no_edit_of_the_site_file() {
+    let mut rig = Rig::start("");
+    let await_change = |rig: &Rig, file: &str, text: &str| {
+        fs::write(rig.gateway.path(file), text).unwrap();
+        let told = format!("device wallbox changed, {file} changed");
+        eventually(&told, || rig.gateway.log().contains(&told).then_some(()));
+    };
+    rig.boot();
+    await_change(&rig, "tags", "NEW1\n");
+    assert_eq!(rig.plug("04A1B2"), None);
+    assert!(rig.plug("NEW1").is_some());
+    await_change(&rig, "password", "battery staple");
+    rig.await_problem("its password was changed");
+    assert_eq!(rig.dial("CP1", PASSWORD, "ocpp1.6"), 401);
+    assert_eq!(rig.dial("CP1", "battery staple", "ocpp1.6"), 101);
+}
+
+#[test]
 fn strangers_and_bad_messages_are_turned_away() {
     let mut rig = Rig::start("");
     let address = rig.url().trim_start_matches("ws://").trim_end_matches('/').to_owned();

@@ -151,6 +151,14 @@ fn a_recording_of_the_first_format_replays_exactly() {
     assert!(kinds(&found).contains(&"device-problem"));
 }
 
+/// From a live run with a battery that is held at its BMS's limit, an undone write and a swap.
+#[test]
+fn a_recording_of_the_second_format_replays_exactly_with_the_writers_alarms() {
+    let found = outcome(&mut replay(&root().join("tests/stored/format-2.recording")));
+    assert_eq!((&found["exact"], &found["swaps"]), (&true.into(), &1.into()));
+    assert!(found["events"].to_string().contains("power_setpoint was undone"), "{found:#}");
+}
+
 #[test]
 fn a_changed_reading_shows_as_a_mismatch() {
     let mut bytes = unpack(&fs::read(format_1()).unwrap());

@@ -13,7 +13,8 @@
 //! | The device takes a value, but no bounds | [Holds it at a bound](bounds) while it must   |
 //! | The gateway stops, or the device goes   | Parks it: writes its fallback, or releases it |
 //!
-//! There is no I/O here and no clock, so all of it is tested in virtual time.
+//! There is no I/O here and no clock, so all of it is tested in virtual time. Recordings store the
+//! writer's state, so a new field needs `#[serde(default)]`.
 
 mod bounds;
 mod budget;
