@@ -74,7 +74,7 @@ impl Description {
         Self { ports, ..self }
     }
 
-    /// The longest time between steps: 1 s unless set. With 0 it steps in every cycle.
+    /// The longest time between steps: 1 s unless set. With 0 it is the site's cycle.
     pub const fn period_s(self, period_s: f64) -> Self {
         Self { period_s, ..self }
     }

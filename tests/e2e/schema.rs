@@ -67,7 +67,7 @@ fn every_shipped_site_and_map_fits_and_no_typo_does() {
 /// As `check` reads it.
 fn survey(source: &Source) -> Survey {
     let problems = Problems::surveying();
-    let (site, _) = sitewatt_drivers::BUILT_IN.read(&source, &problems);
+    let (site, _) = sitewatt_drivers::BUILT_IN.read(source, &problems);
     sitewatt_simulator::check(&site, &problems);
     sitewatt_remote::parties(&site, &problems, sitewatt_config::read_text);
     problems.survey().unwrap().clone()

@@ -151,11 +151,12 @@ impl Engine {
             slot.contribute(index, &mut self.controls);
         }
         hold::contribute(&self.held, self.slots.len(), &mut self.controls);
+        let warming_up = self.plugins_warming_up();
         for index in 0..self.controls.len() {
             match self.controls[index].driven {
                 false => {}
                 true if self.follows_format_1 => self.settle_as_format_1(index),
-                true => self.settle(index),
+                true => self.settle(index, warming_up.as_deref()),
             }
         }
         self.write(now.monotonic_s);
@@ -181,13 +182,13 @@ impl Engine {
     }
 
     /// Ends one control's chain, and tells the writer.
-    fn settle(&mut self, index: usize) {
+    fn settle(&mut self, index: usize, warming_up: Option<&[bool]>) {
         let (control, now) = (&mut self.controls[index], &self.now);
         control.settle(&self.channels, now);
         let (output, seen) = (control.output, control.observe(&self.channels, now));
         let setpoint = self.writer.fit(output, control.asked, seen, now.monotonic_s);
         control.publish(setpoint, &mut self.channels, now);
-        if !self.is_warming_up(&self.controls[index]) {
+        if !warming_up.is_some_and(|plugins| self.is_warming_up(&self.controls[index], plugins)) {
             self.writer.want(output, setpoint);
         }
     }

@@ -234,7 +234,11 @@ impl Cycle {
                 Action::Announce(event) => self.services.announce(event),
                 Action::KeepState(state) => kept.push(state),
                 Action::SetStateAside(state) => unusable.push(state),
-                Action::Discard(old) => drop(self.discard.take().map(|back| back.send(*old))),
+                Action::Discard(old) => {
+                    if let Some(back) = self.discard.take() {
+                        let _ = back.send(*old);
+                    }
+                }
             }
         }
         if !kept.is_empty() || !unusable.is_empty() {

@@ -160,6 +160,10 @@ impl PluginSlot {
         }
     }
 
+    pub fn inputs(&self) -> impl Iterator<Item = ChannelId> {
+        self.inputs.iter().filter_map(|wire| wire.channel)
+    }
+
     /// When its period is over. `None` while it is not stepping.
     pub fn next_step_s(&self) -> Option<f64> {
         Some(self.stepped_s? + self.supervisor.setup.period_s)

@@ -258,11 +258,15 @@ fn writes_in(engine: &mut Engine, at_s: f64) -> Vec<Setpoint> {
     written
 }
 
-fn connected(spec: PluginSpec) -> (Engine, ChannelId) {
-    let (mut engine, power) = one_plugin(spec);
+fn connect(engine: &mut Engine) {
     let (driver, feedback) =
         (engine.drivers().next().unwrap().1, Feedback::Connected { takes_bounds: false });
     engine.apply(Input::Driver { driver, feedback, at_s: 0.0 }).unwrap();
+}
+
+fn connected(spec: PluginSpec) -> (Engine, ChannelId) {
+    let (mut engine, power) = one_plugin(spec);
+    connect(&mut engine);
     (engine, power)
 }
 
@@ -284,6 +288,19 @@ fn the_fallback_is_written_when_a_reading_would_have_gone_stale_or_is_said_to_be
     let (mut engine, power) = connected(with_fallback("a", 50.0));
     set(&mut engine, power, f64::NAN, 0.0);
     assert_eq!(writes_in(&mut engine, 0.0), [Setpoint::Value(50.0)]);
+}
+
+#[test]
+fn a_reading_that_is_optional_is_awaited_in_full_from_the_meter_and_briefly_from_others() {
+    for (kind, released_at_s) in [(Kind::Grid, 10), (Kind::Signals, 2)] {
+        let other = DeviceSpec { kind, controls: Vec::new(), ..device("other", &["power"]) };
+        let mut optional = echo();
+        optional.ports[1].optional = true;
+        let mut engine = build(&[device("pv", &[]), other], vec![(named("a"), optional)]).unwrap();
+        connect(&mut engine);
+        let first = (0..20).find(|t| !writes_in(&mut engine, (*t).into()).is_empty());
+        assert_eq!(first, Some(released_at_s));
+    }
 }
 
 /// Forty inverters that answer one after another, each with a plugin that has no period.
