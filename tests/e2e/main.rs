@@ -33,6 +33,7 @@ mod microgrid;
 mod mosquitto;
 mod mqtt;
 mod ocpp;
+mod one_path;
 mod opender;
 mod outbox;
 mod overload;

@@ -82,3 +82,26 @@ fn a_served_load_reports_seldom_follows_late_and_reverts() {
     // It is off for 3 s, so just one more report says so.
     assert_eq!([messages.next("heater"), messages.next("heater")], ["0.0", "2500.0"]);
 }
+
+#[test]
+fn a_device_on_a_map_that_cannot_be_served_is_left_out_with_a_warning() {
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let folder = TempDir::new().unwrap();
+    let line = folder.path().join("line");
+    let site = format!(
+        "{HEAD}
+        [devices]
+        a = {{ driver = 'modbus', map = 'imt-si-rs485', url = 'rtu://{}' }}
+        b = {{ driver = 'modbus', map = 'waveshare-relay', url = 'tcp://{address}' }}
+        c = {{ driver = 'modbus', map = 'waveshare-relay', url = 'tcp://{address}', unit = 2 }}
+        grid = {{ driver = 'sunspec', kind = 'grid', url = 'tcp://{address}' }}",
+        line.display()
+    );
+    let path = folder.path().join("site.toml");
+    fs::write(&path, site).unwrap();
+    let output = sitewatt().arg("serve").arg(path).args(["--duration", "100ms"]).output().unwrap();
+    let [listing, warnings] = [output.stdout, output.stderr].map(|t| String::from_utf8(t).unwrap());
+    assert!(output.status.success(), "{warnings}");
+    assert!(listing.contains("serving grid") && listing.contains("serving c"), "{listing}");
+    assert!(warnings.contains("`a` is not served") && warnings.contains("`b` is not served"));
+}

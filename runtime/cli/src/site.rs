@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use sitewatt_config::{Finding, Problems, Site, Source};
-pub use sitewatt_gateway::site::{Built, Devices, build};
+use sitewatt_config::{Finding, Problems, Source};
+pub use sitewatt_gateway::site::{Built, Checked, Devices, build};
 use sitewatt_gateway::site::{SiteFile, errors, read_checked};
 use sitewatt_gateway::{Gateway, PluginLoader, StartError};
 
@@ -25,11 +25,11 @@ pub fn source(args: &SiteArgs) -> Result<Source, BadInput> {
 }
 
 /// Reads a site without its plugins.
-pub fn read(args: &SiteArgs) -> anyhow::Result<(Source, Site)> {
+pub fn read(args: &SiteArgs) -> anyhow::Result<(Source, Checked)> {
     let (source, problems) = (source(args)?, Problems::default());
-    let site = read_checked(&source, &problems).site;
+    let checked = read_checked(&source, &problems);
     refuse_errors(&source, problems)?;
-    Ok((source, site))
+    Ok((source, checked))
 }
 
 /// Prints the warnings, if there is no error.

@@ -7,7 +7,7 @@ use sitewatt_control::{Snapshot, Upkeep, WriteRules};
 use sitewatt_uplink::Broker;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::{Reporter, Shared, Writes};
+use crate::{Reporter, Shared, Writes, stand_in::StandIn};
 
 /// A protocol, as a site file names it.
 #[derive(Clone, Copy)]
@@ -56,6 +56,11 @@ pub trait Driver: Send + Sync {
     /// What it reads of the rest of the site.
     fn uses(&self) -> Vec<Use> {
         Vec::new()
+    }
+
+    /// How `sitewatt serve` can put a model in the place of the device that it was prepared for.
+    fn stand_in(&self, _device: &Device) -> StandIn {
+        StandIn::Impossible
     }
 }
 

@@ -21,6 +21,7 @@ mod running;
 mod scada;
 mod series;
 mod shared;
+pub mod stand_in;
 mod steady;
 pub mod sunspec;
 mod supervision;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sitewatt_config::{Declaration, Device, Problems, Provider, Readings};
 
-use crate::{Context, Driver, DriverType, Side, Work};
+use crate::{Context, Driver, DriverType, Side, Work, stand_in::StandIn};
 
 pub(crate) const DRIVER: DriverType = DriverType {
     name: "remote",
@@ -37,6 +37,10 @@ fn prepare(device: &Device, problems: &Problems) -> Option<Arc<dyn Driver>> {
 }
 
 impl Driver for Remote {
+    fn stand_in(&self, _: &Device) -> StandIn {
+        StandIn::NotNeeded
+    }
+
     fn start(self: Arc<Self>, context: Context) -> Work {
         context.reporter.health(Side::Reading, None);
         Box::pin(std::future::pending())

@@ -21,7 +21,7 @@ use sitewatt_simulator::Filler;
 use sitewatt_simulator::input::{Input, Key, Quantity};
 use status_line::StatusLine;
 
-use super::serve::{Playback, PlaybackArgs, Ports, Sockets, TICK, Topics};
+use super::serve::{Playback, PlaybackArgs, Ports, StandIns, TICK};
 use super::simulate::{model, tell};
 use crate::signal::StopSignal;
 use crate::site::{self, SiteArgs};
@@ -57,14 +57,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let read = |text: &str| {
         let source = Source::from_text(&path, text)?;
-        let site = source.site(&sitewatt_drivers::BUILT_IN, &Problems::default());
-        anyhow::Ok((source, site))
+        let (site, drivers) = sitewatt_drivers::BUILT_IN.read(&source, &Problems::default());
+        anyhow::Ok((source, site, drivers))
     };
     let input = args.playback.open(&read(&scenario.site())?.1)?;
     let broker = start_broker(scenario, folder.path())?;
     let mqtt = broker.as_ref().map(|broker| MQTT.replace("1883", &broker.port.to_string()));
     let text = for_grid_of(&input, scenario.site()).replace(MQTT, &mqtt.unwrap_or_default());
-    let (source, site) = read(&text)?;
+    let (source, site, drivers) = read(&text)?;
     let plant = model(&source, &site, &input, Filler::Synthetic(scenario.synthetic()))?;
     if !args.playback.input.files.is_empty() {
         tell(&input.notes, &plant.warnings);
@@ -76,9 +76,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .try_for_each(|event| events.add(event))
         .map_err(anyhow::Error::msg)?;
 
-    let sockets = Sockets::open(&site, &plant, Ports::Free)?;
-    let devices = sockets.units().first().context("no device is served")?.address.to_string();
-    let mut playback = Playback::new(plant, sockets, Topics::open(&site)?, &input, &args.playback)?;
+    let stand_ins = StandIns::open(&site, &drivers, &plant, Ports::Free)?;
+    let devices = stand_ins.sockets.address().context("no device is served")?.to_string();
+    let mut playback = Playback::new(plant, stand_ins, &input, &args.playback)?;
     std::fs::write(&path, text.replace(HTTP, OWN_HTTP).replace(DEVICES, &devices))?;
     let token = make_token(&folder.path().join("token"))?;
 

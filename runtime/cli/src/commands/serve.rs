@@ -2,21 +2,22 @@
 
 mod playback;
 mod sockets;
+mod stand_ins;
 mod topics;
 
 use std::io::Write;
 
 pub use playback::{Playback, PlaybackArgs, TICK};
 use sitewatt_simulator::Filler;
-pub use sockets::{Ports, Sockets};
-pub use topics::Topics;
+pub use sockets::Ports;
+pub use stand_ins::StandIns;
 
 use super::simulate::{model, tell};
 use crate::exit::BadInput;
 use crate::signal::StopSignal;
-use crate::site::{self, SiteArgs};
+use crate::site::{self, Checked, SiteArgs};
 
-/// Serve models of a site's SunSpec and MQTT devices where it expects them, to try `run` against
+/// Serve models of a site's Modbus and MQTT devices where it expects them, to try `run` against
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sitewatt serve site.toml --input day.csv --skip 6h &\n  \
                         sitewatt run site.toml")]
@@ -28,22 +29,19 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let (source, site) = site::read(&args.site)?;
+    let (source, Checked { site, drivers, .. }) = site::read(&args.site)?;
     let input = args.playback.open(&site)?;
     let plant = model(&source, &site, &input, Filler::Ordinary)?;
     tell(&input.notes, &[]);
     tell(plant.environment.assumptions().as_slice(), &plant.warnings);
 
     let stop = StopSignal::listen()?;
-    let sockets = Sockets::open(&site, &plant, Ports::OfSiteFile)?;
-    let topics = Topics::open(&site)?;
-    let units = sockets.units().iter().map(ToString::to_string);
-    let lines = units.chain(topics.iter().flat_map(|topics| topics.listing.clone()));
-    let listing: String = lines.map(|line| line + "\n").collect();
+    let stand_ins = StandIns::open(&site, &drivers, &plant, Ports::OfSiteFile)?;
+    let listing = stand_ins.listing();
     if listing.is_empty() {
-        return Err(BadInput("the site has no SunSpec or MQTT device to serve".into()).into());
+        return Err(BadInput("the site has no Modbus or MQTT device to serve".into()).into());
     }
-    let mut playback = Playback::new(plant, sockets, topics, &input, &args.playback)?;
+    let mut playback = Playback::new(plant, stand_ins, &input, &args.playback)?;
     std::io::stdout().write_all(listing.as_bytes())?;
     while playback.catch_up()? && !stop.wait_for(TICK) {}
     Ok(())

@@ -2,18 +2,20 @@
 
 pub(crate) mod payload;
 mod reading;
+pub(crate) mod served;
 mod writing;
 
 use std::{sync::Arc, time::Duration};
 
 use reading::Input;
+use served::DeviceTopics;
 use sitewatt_config::{Declaration, Device, Problems, Readings, Section};
 use sitewatt_control::{DeviceSpec, Style, WriteRules};
 use sitewatt_series::Recipe;
 use sitewatt_uplink::check_topic;
 use writing::Output;
 
-use crate::{Context, Driver, DriverType, Side, Work};
+use crate::{Context, Driver, DriverType, Side, Work, stand_in::StandIn};
 
 pub(crate) const DRIVER: DriverType = DriverType {
     name: "mqtt",
@@ -31,6 +33,7 @@ const SECOND: Duration = Duration::from_secs(1);
 const MAX_FIELD: usize = 256;
 
 /// Where a number is in the broker's messages, and what one of it is in the channel's unit.
+#[derive(Clone)]
 struct Place {
     topic: String,
     field: Option<String>,
@@ -119,6 +122,11 @@ impl Driver for Prepared {
 
     fn needs_broker(&self) -> bool {
         true
+    }
+
+    fn stand_in(&self, device: &Device) -> StandIn {
+        let topics = DeviceTopics::of(device, &self.inputs, &self.outputs);
+        topics.map_or(StandIn::Impossible, StandIn::Topics)
     }
 
     fn start(self: Arc<Self>, context: Context) -> Work {

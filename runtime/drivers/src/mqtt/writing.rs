@@ -9,6 +9,7 @@ use sitewatt_uplink::Broker;
 use super::Place;
 use crate::{Connection, Reporter, Writes};
 
+#[derive(Clone)]
 pub(super) struct Output {
     pub name: String,
     pub place: Place,

@@ -1,5 +1,7 @@
 //! How one channel's value is made of registers.
 
+mod encoding;
+
 use std::{ops::Range, sync::Arc};
 
 use serde::Serialize;
@@ -44,6 +46,7 @@ impl Table {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Channel {
     pub name: Arc<str>,
     pub table: Table,

@@ -1,6 +1,8 @@
 //! Turns a set-point into a sequence of writes, with no I/O.
 
-use std::time::Duration;
+mod decoding;
+
+use std::{ops::RangeInclusive, time::Duration};
 
 use serde_json::Value;
 use sitewatt_config::{Device, Section};
@@ -14,7 +16,7 @@ use crate::modbus::{
 
 const MAX_STEPS: usize = 32;
 const SECOND: Duration = Duration::from_secs(1);
-const RAW: std::ops::RangeInclusive<f64> = -1e18..=1e18;
+const RAW: RangeInclusive<f64> = -1e18..=1e18;
 
 /// What all writes to a device have in common.
 #[derive(Clone, Copy)]
@@ -41,6 +43,7 @@ enum Per {
     Ampere,
 }
 
+#[derive(Clone)]
 struct Step {
     field: Field,
     coil: bool,
@@ -54,7 +57,7 @@ struct Step {
     wait: Duration,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Sequence(Vec<Step>);
 
 #[derive(Clone, PartialEq)]
@@ -67,15 +70,14 @@ pub(super) struct RegisterWrite {
     pub wait: Duration,
 }
 
+#[derive(Clone)]
 pub(super) struct Control {
     pub name: String,
     pub set: Sequence,
     release: Sequence,
     pub fallback: Option<f64>,
-    /// The set-point of a release.
-    most: f64,
-    /// The largest set-point of either sign.
-    largest: f64,
+    /// Of the set-point. A release writes the highest.
+    range: RangeInclusive<f64>,
     pub rules: WriteRules,
     reads_back: bool,
     /// Why it cannot be written.
@@ -300,8 +302,8 @@ impl Control {
             set,
             release,
             fallback: spec.fallback,
-            most: spec.max,
-            largest: spec.max.abs().max(spec.min.abs()),
+            range: spec.min..=spec.max,
+
             rules: WriteRules {
                 refresh,
                 flash: writes_per_day
@@ -316,7 +318,7 @@ impl Control {
     pub fn writes(&self, setpoint: Option<f64>) -> Result<Vec<RegisterWrite>, String> {
         match setpoint {
             Some(value) => self.set.writes(value, self.fallback),
-            None => self.release.writes(self.most, self.fallback),
+            None => self.release.writes(*self.range.end(), self.fallback),
         }
     }
 
@@ -324,6 +326,7 @@ impl Control {
     /// it is a mode, and not a key or a timer that the device may clear by itself.
     pub fn expected(&self, written: &[RegisterWrite]) -> Vec<Expected> {
         let steps = &self.set.0;
+        let largest = self.range.start().abs().max(self.range.end().abs());
         let stays = |&(index, (step, _)): &(usize, (&Step, &RegisterWrite))| {
             let is_mode = step.on_change || self.release.0.iter().any(|other| other.is_at(step));
             let is_overwritten = steps[index + 1..].iter().any(|later| later.is_at(step));
@@ -331,7 +334,7 @@ impl Control {
         };
         let expected = |(_, (step, write)): (_, (&Step, &RegisterWrite))| {
             let is_graded = matches!(step.content, Content::Setpoint | Content::Magnitude);
-            let counts = step.per_count.map(|per_count| (self.largest / per_count).abs());
+            let counts = step.per_count.map(|per_count| (largest / per_count).abs());
             let range = counts.filter(|counts| counts.is_finite()).unwrap_or(write.number.abs());
             let slack = if is_graded && !step.coil { ROUNDING * range } else { 0.0 };
             Expected { is_coil: step.coil, field: step.field, value: write.number, slack }

@@ -8,6 +8,7 @@ mod control;
 pub(crate) mod fuzz_checks;
 mod polling;
 mod requests;
+pub(crate) mod served;
 mod writing;
 
 use std::{sync::Arc, time::Duration};
@@ -16,12 +17,14 @@ use channel::{Channel, Table};
 use control::{Control, Heartbeat, Sequence};
 pub use polling::Reading;
 use requests::Requests;
+use served::ServedMap;
 use sitewatt_config::{Declaration, Device, Problems};
-use sitewatt_control::{Upkeep, WriteRules};
+use sitewatt_control::{Kind, Upkeep, WriteRules};
 
 use crate::{
     Claim, Context, Driver, DriverType, Work,
     modbus::{Address, Links, MAX_READ, field::Layout},
+    stand_in::{ModbusUnit, Registers, StandIn},
 };
 
 pub(crate) const DRIVER: DriverType = DriverType {
@@ -36,6 +39,7 @@ const MAX_CHANNELS: usize = 500;
 
 struct Map {
     address: Address,
+    is_grid_meter: bool,
     poll: Duration,
     channels: Vec<Channel>,
     requests: Requests,
@@ -79,6 +83,7 @@ impl Map {
         section.finish();
         Some(Self {
             address: address?,
+            is_grid_meter: device.spec.kind == Kind::Grid,
             poll: device.poll,
             channels,
             requests: requests.ok()?,
@@ -122,9 +127,19 @@ impl Driver for Map {
         self.address.endpoint.claims()
     }
 
+    fn stand_in(&self, _: &Device) -> StandIn {
+        StandIn::Unit(ModbusUnit {
+            endpoint: self.address.endpoint.clone(),
+            number: self.address.unit,
+            registers: Registers::of_map(ServedMap::new(&self.channels, &self.controls)),
+            // A map is often on a serial line, or played by another program.
+            is_optional: true,
+        })
+    }
+
     fn start(self: Arc<Self>, context: Context) -> Work {
         let Context { reporter, writes, shared, .. } = context;
-        let unit = shared.with(|links| self.address.open(links));
+        let unit = shared.with(|links| self.address.open(links)).vital(self.is_grid_meter);
         Box::pin(async move {
             tokio::select! {
                 biased;

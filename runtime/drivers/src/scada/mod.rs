@@ -10,7 +10,7 @@ use std::{future::ready, sync::Arc, time::Duration};
 use idle_timeout::IdleTimeoutStream;
 use service::{Client, Shared};
 use settings::Settings;
-use sitewatt_config::{Declaration, Readings};
+use sitewatt_config::{Declaration, Device, Readings};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::Semaphore,
@@ -18,7 +18,7 @@ use tokio::{
 };
 use tokio_modbus::server::tcp::Server;
 
-use crate::{Context, Driver, DriverType, Side, Use, Work};
+use crate::{Context, Driver, DriverType, Side, Use, Work, stand_in::StandIn};
 
 pub(crate) const DRIVER: DriverType = DriverType {
     name: "modbus-server",
@@ -32,6 +32,10 @@ const MAX_CLIENTS: usize = 16;
 const RETRY: Duration = Duration::from_millis(500);
 
 impl Driver for Settings {
+    fn stand_in(&self, _: &Device) -> StandIn {
+        StandIn::NotNeeded
+    }
+
     fn equipment(&self) -> String {
         format!("modbus-server {}", self.listen)
     }

@@ -20,8 +20,8 @@ use tokio::{
 };
 
 use crate::{
-    Context, Driver, DriverType, Side, Work, mqtt::payload, steady::SteadyProblem,
-    supervision::rethrow,
+    Context, Driver, DriverType, Side, Work, mqtt::payload, stand_in::StandIn,
+    steady::SteadyProblem, supervision::rethrow,
 };
 
 pub(crate) const DRIVER: DriverType = DriverType {
@@ -148,6 +148,10 @@ async fn follow_topic(topic: &str, broker: Option<Broker>, recipe: Arc<Recipe>, 
 }
 
 impl Driver for Prepared {
+    fn stand_in(&self, _: &Device) -> StandIn {
+        StandIn::NotNeeded
+    }
+
     fn needs_broker(&self) -> bool {
         self.0.iter().any(|feed| matches!(feed.origin, Origin::Topic(_)))
     }

@@ -9,11 +9,13 @@ use super::{
     curves::{self, Function},
     polling::{self, Findings},
     quantities::Role,
+    server::Profile,
     writing,
 };
 use crate::{
     Claim, Context, Driver, DriverType, Reporter, Work,
     modbus::{Address, Unit},
+    stand_in::{ModbusUnit, StandIn},
 };
 
 pub(crate) const DRIVER: DriverType = DriverType {
@@ -138,9 +140,21 @@ impl Driver for Settings {
         self.address.endpoint.claims()
     }
 
+    fn stand_in(&self, _: &sitewatt_config::Device) -> StandIn {
+        let Some(profile) = Profile::of(&self.spec) else { return StandIn::Impossible };
+        let (endpoint, number) = (self.address.endpoint.clone(), self.address.unit);
+        StandIn::Unit(ModbusUnit {
+            endpoint,
+            number,
+            registers: profile.into(),
+            is_optional: false,
+        })
+    }
+
     fn start(self: Arc<Self>, context: Context) -> Work {
         let Context { reporter, writes, shared, .. } = context;
-        let unit = shared.with(|links| self.address.open(links));
+        let unit =
+            shared.with(|links| self.address.open(links)).vital(self.spec.kind == Kind::Grid);
         let device = Device { unit, reporter, settings: self };
         Box::pin(async move {
             let findings = Findings::default();

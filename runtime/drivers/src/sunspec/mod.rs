@@ -15,7 +15,7 @@ mod quantities;
 mod reactive;
 pub mod scan;
 mod section;
-pub mod server;
+pub(crate) mod server;
 mod survey;
 mod writing;
 

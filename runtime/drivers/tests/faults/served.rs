@@ -1,5 +1,5 @@
 use sitewatt_control::Setpoint::{Bounds, Released, Value};
-use sitewatt_drivers::sunspec::server::{Profile, Server};
+use sitewatt_drivers::stand_in::{Profile, Server};
 
 use crate::rig::{BATTERY, Rig, pv, table};
 
@@ -12,8 +12,9 @@ async fn server() -> (Server, String) {
 #[tokio::test]
 async fn served_devices_are_read_and_steered_by_the_driver() {
     let (server, url) = server().await;
-    let battery = server.add(1, "b", Profile::Battery { rated_power_w: 5e3, capacity_wh: 1e5 });
-    let weather = server.add(2, "w", Profile::Weather);
+    let battery =
+        server.add(1, "b", Profile::Battery { rated_power_w: 5e3, capacity_wh: 1e5 }).unwrap();
+    let weather = server.add(2, "w", Profile::Weather).unwrap();
     battery.set("power", Some(-1200.0));
     battery.set("soc", Some(47.5));
     weather.set("irradiance", Some(812.0));
@@ -33,7 +34,7 @@ async fn served_devices_are_read_and_steered_by_the_driver() {
 #[tokio::test]
 async fn an_inverter_that_hears_no_more_reverts_to_its_fallback_even_from_released() {
     let (server, url) = server().await;
-    let inverter = server.add(1, "pv", Profile::Pv { rated_power_w: 10_000.0 });
+    let inverter = server.add(1, "pv", Profile::Pv { rated_power_w: 10_000.0 }).unwrap();
     let settings = "revert_after = '2s'\nfallback = { power_setpoint = 500 }";
     let mut rig = Rig::start(&pv(&url, settings));
     rig.steer("pv", Released);

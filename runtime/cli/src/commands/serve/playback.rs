@@ -7,7 +7,7 @@ use sitewatt_simulator::Plant;
 use sitewatt_simulator::input::{Input, InputError};
 use sitewatt_simulator::time::{DAY, Micros, micros, seconds};
 
-use super::{Sockets, Topics};
+use super::StandIns;
 use crate::commands::simulate::InputArgs;
 use crate::exit::BadInput;
 
@@ -39,8 +39,7 @@ impl PlaybackArgs {
 
 pub struct Playback {
     plant: Plant,
-    sockets: Sockets,
-    topics: Option<Topics>,
+    stand_ins: StandIns,
     /// When the clock was started, by the first call to catch up.
     began: Option<Instant>,
     start: Micros,
@@ -52,8 +51,7 @@ impl Playback {
     /// The sockets have readings from here on.
     pub fn new(
         plant: Plant,
-        sockets: Sockets,
-        topics: Option<Topics>,
+        stand_ins: StandIns,
         input: &Input,
         args: &PlaybackArgs,
     ) -> Result<Self, BadInput> {
@@ -64,7 +62,7 @@ impl Playback {
             return Err(BadInput(format!("nothing is left to play of an input of {length} s")));
         }
         let end = args.duration.map_or(last, |duration| last.min(start + micros(duration)));
-        let mut playback = Self { plant, sockets, topics, began: None, start, time: start, end };
+        let mut playback = Self { plant, stand_ins, began: None, start, time: start, end };
         playback.step()?;
         Ok(playback)
     }
@@ -72,40 +70,23 @@ impl Playback {
     /// Brings the models up to now. False once the time is up.
     pub fn catch_up(&mut self) -> Result<bool, BadInput> {
         let now = self.start + micros(self.began.get_or_insert_with(Instant::now).elapsed());
-        if let Some(topics) = &mut self.topics {
+        if let Some(topics) = &mut self.stand_ins.topics {
             topics.steer(&mut self.plant);
         }
         while self.time <= now.min(self.end) {
             self.step()?;
         }
-        if let Some(topics) = &mut self.topics {
+        if let Some(topics) = &mut self.stand_ins.topics {
             topics.publish(&mut self.plant)?;
         }
         Ok(now < self.end)
     }
 
     fn step(&mut self) -> Result<(), InputError> {
-        let last_step = self.time - micros(TICK);
-        for unit in self.sockets.units() {
-            let device = &mut self.plant.devices[unit.index];
-            // The registers run their own revert timers, so they always have the last word.
-            for (place, control) in device.controls.iter().enumerate() {
-                device.obey(place, unit.served.setpoint(control), last_step);
-            }
-        }
+        self.stand_ins.sockets.steer(&mut self.plant, self.time - micros(TICK));
         self.plant.advance(self.time, micros(TICK))?;
         self.plant.trips.iter().for_each(|trip| eprintln!("note: the model of {trip}"));
         self.time += micros(TICK);
-        for unit in self.sockets.units() {
-            let device = self.plant.sample(unit.index)?;
-            unit.served.set_answering(device.answers());
-            if device.is_forgetting() {
-                unit.served.restart();
-            }
-            for (quantity, value) in device.quantities.iter().zip(&device.readings) {
-                unit.served.set(quantity, *value);
-            }
-        }
-        Ok(())
+        self.stand_ins.sockets.show_readings(&mut self.plant)
     }
 }

@@ -1,5 +1,7 @@
 //! The models and nameplate of each kind of served device.
 
+use sitewatt_control::{DeviceSpec, Kind};
+
 use super::image::Image;
 use crate::sunspec::quantities::Role;
 
@@ -18,6 +20,22 @@ pub enum Profile {
 }
 
 impl Profile {
+    /// `None` for a kind that has none, and for a nameplate that lacks a rating.
+    pub(crate) fn of(device: &DeviceSpec) -> Option<Self> {
+        let number = |key| device.nameplate.number(key);
+        let ratings = ["rated_power_w", "max_charge_power_w", "max_discharge_power_w"];
+        let rating = ratings.into_iter().filter_map(number).reduce(f64::max);
+        Some(match device.kind {
+            Kind::Grid => Self::Meter,
+            Kind::Weather => Self::Weather,
+            Kind::Pv => Self::Pv { rated_power_w: rating? },
+            Kind::Battery => {
+                Self::Battery { rated_power_w: rating?, capacity_wh: number("capacity_wh")? }
+            }
+            _ => return None,
+        })
+    }
+
     pub(super) fn image(self, unit: u8, name: &str) -> Image {
         // Each model with its length.
         let (role, models): (_, &[(u16, u16)]) = match self {
