@@ -42,7 +42,7 @@ pub use snapshot::{
     PortView, Snapshot,
 };
 pub use spec::{ControlSpec, DeviceSpec, Nameplate, PluginSpec, Quantity, SiteSpec, State};
-pub use text::{did_you_mean, excerpt, is_identifier, printable};
+pub use text::{did_you_mean, excerpt, is_identifier, panic_message, printable};
 pub use time::{Now, Wall};
 pub use writer::{
     DriverChange, DriverId, Feedback, FlashBudget, Purpose, RaiseGap, SetpointWrite, Upkeep, Write,

@@ -10,6 +10,13 @@ pub fn excerpt(text: &str, most_chars: usize) -> String {
     printable(&text[..text.char_indices().nth(most_chars).map_or(text.len(), |(end, _)| end)])
 }
 
+/// What a caught panic said, fit for an alarm.
+pub fn panic_message(panic: &(dyn std::any::Any + Send)) -> String {
+    let literal = panic.downcast_ref::<&str>().copied();
+    let formatted = panic.downcast_ref::<String>().map(String::as_str);
+    excerpt(literal.or(formatted).unwrap_or("no reason was given"), 200)
+}
+
 /// Advice for an unknown word: the nearest known one if it looks like a slip, else the choices.
 pub fn did_you_mean<S: AsRef<str>>(word: &str, known: impl IntoIterator<Item = S>) -> String {
     const SIMILAR: f64 = 0.82;

@@ -1,8 +1,9 @@
 //! Starts a driver's work again after a panic, so that a bug in one leaves no device unwatched.
 
-use std::{any::Any, panic::AssertUnwindSafe, time::Duration};
+use std::{panic::AssertUnwindSafe, time::Duration};
 
 use futures_util::FutureExt;
+use sitewatt_control::panic_message;
 use tokio::{
     task::JoinHandle,
     time::{Instant, sleep},
@@ -33,7 +34,7 @@ impl Supervised {
                 if began.elapsed() >= RECOVERED_AFTER {
                     pause = FIRST_PAUSE;
                 }
-                let why = ended.map_or_else(|panic| message_of(&*panic), |()| "it ended".into());
+                let why = ended.map_or_else(|panic| panic_message(&*panic), |()| "it ended".into());
                 failed(format!("its driver has failed, and is started again: {why}"));
                 sleep(pause).await;
                 pause = LONGEST_PAUSE.min(2 * pause);
@@ -55,12 +56,4 @@ pub(crate) fn rethrow<T>(joined: Result<T, tokio::task::JoinError>) -> Option<T>
         Err(Ok(panic)) => std::panic::resume_unwind(panic),
         joined => joined.ok(),
     }
-}
-
-fn message_of(panic: &(dyn Any + Send)) -> String {
-    let text = panic.downcast_ref::<String>().map(String::as_str);
-    sitewatt_control::excerpt(
-        text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a bug"),
-        200,
-    )
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use sitewatt_config::Site;
 use sitewatt_control::{
-    Action, DriverChange, Engine, Finished, Hold, Input, Now, SavedState, Task, Trial,
+    Action, DriverChange, Engine, Finished, Hold, Input, NextRun, Now, SavedState, Task, Trial,
 };
 use sitewatt_drivers::PreparedDrivers;
 use sitewatt_recorder::{Blueprint, Recorder};
@@ -66,9 +66,10 @@ impl Controller {
         self.engine.next_action().or_else(|| self.trial_tasks.pop_front().map(Action::Run))
     }
 
-    /// When a cycle is to run if no reading comes before, allowing for a timer that fires late.
-    pub fn next_cycle_s(&self) -> f64 {
-        self.engine.next_run().cycle_s - self.engine.site().timer_slack().as_secs_f64()
+    /// As the engine asks, but allowing for a timer that fires late.
+    pub fn next_run(&self) -> NextRun {
+        let (asked, slack) = (self.engine.next_run(), self.engine.site().timer_slack());
+        NextRun { cycle_s: asked.cycle_s - slack.as_secs_f64(), ..asked }
     }
 
     /// What can wait until a cycle's writes are on their way. Gives the states if they are due to

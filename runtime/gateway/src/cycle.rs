@@ -10,7 +10,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
-use sitewatt_control::{Action, Engine, Input, SavedState, Snapshot};
+use sitewatt_control::{Action, Engine, Input, NextRun, SavedState, Snapshot};
 use sitewatt_drivers::{Drivers, Report, Wanted};
 use sitewatt_uplink::Broker;
 use tokio::sync::{mpsc, oneshot};
@@ -116,8 +116,7 @@ impl Cycle {
         self.cycle().await;
         let mut timer = pin!(sleep(Duration::ZERO));
         loop {
-            let cycle_s = self.controller.next_cycle_s();
-            let tick_s = self.controller.engine().next_run().tick_s;
+            let NextRun { cycle_s, tick_s } = self.controller.next_run();
             timer.as_mut().reset(self.instant_of(cycle_s.min(tick_s)));
             let needs_cycle = tokio::select! {
                 report = self.drivers.next_report() => self.take(report),
@@ -163,8 +162,7 @@ impl Cycle {
         self.apply(Input::Stop { at_s: self.now_s() });
         self.carry_out_actions();
         while !self.controller.engine().is_parked() {
-            let tick_s = self.controller.engine().next_run().tick_s;
-            let due = self.instant_of(tick_s);
+            let due = self.instant_of(self.controller.next_run().tick_s);
             tokio::select! {
                 report = self.drivers.next_report() => drop(self.take(report)),
                 () = sleep_until(due) => self.apply(Input::Tick { at_s: self.now_s() }),

@@ -16,6 +16,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use sitewatt_control::panic_message;
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::command::{Alarm, Command};
@@ -88,7 +89,7 @@ impl Supervisor {
     }
 
     pub fn report_panic(&self, name: &'static str, panic: Box<dyn Any + Send>) {
-        self.raise_alarm(name, &format!("it panicked: {}", panic_message(panic)));
+        self.raise_alarm(name, &format!("it panicked: {}", panic_message(&*panic)));
     }
 
     /// It stands until the gateway is restarted: only a bug causes it, and someone should look.
@@ -105,13 +106,7 @@ impl Supervisor {
 
 /// The error is the panic's message.
 pub fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, String> {
-    catch_unwind(AssertUnwindSafe(work)).map_err(panic_message)
-}
-
-fn panic_message(panic: Box<dyn Any + Send>) -> String {
-    let literal = panic.downcast_ref::<&str>().copied();
-    let formatted = panic.downcast_ref::<String>().map(String::as_str);
-    literal.or(formatted).unwrap_or("no reason was given").to_owned()
+    catch_unwind(AssertUnwindSafe(work)).map_err(|panic| panic_message(&*panic))
 }
 
 /// Starts a thread that gives way to the cycle. `work` must catch its own panics.

@@ -100,10 +100,12 @@ impl Change<'_> {
 
     /// The part of the change that is towards the safe side, with `left` writes to get there.
     fn safe_move(&self, left: usize) -> Option<Setpoint> {
-        let ControlSpec { style, min, unit, fallback, .. } = self.spec;
+        let ControlSpec { style, min, max, unit, fallback, .. } = self.spec;
         match style {
             Style::Cap | Style::Ceiling if *min >= 0.0 => self.lower_cap(left),
-            _ if matches!(unit.as_str(), "W" | "var") && *min <= 0.0 => self.reduce_flow(left),
+            _ if matches!(unit.as_str(), "W" | "var") && (*min..=*max).contains(&0.0) => {
+                self.reduce_flow(left)
+            }
             // Nothing is known of what is safe, but what the site file leaves the device at.
             _ => {
                 let is_parked = self.to == fallback.map_or(Setpoint::Released, Setpoint::Value);
@@ -116,8 +118,8 @@ impl Change<'_> {
     fn lower_cap(&self, left: usize) -> Option<Setpoint> {
         let to = self.to.value()?;
         match self.from.and_then(Setpoint::value) {
-            Some(from) => (to < from).then(|| self.towards_zero(from, to, left)),
-            None => Some(self.towards_zero(self.spec.max, to, left)),
+            Some(from) => (to < from).then(|| self.towards_rest(from, to, left)),
+            None => Some(self.towards_rest(self.spec.max, to, left)),
         }
     }
 
@@ -125,7 +127,7 @@ impl Change<'_> {
     fn reduce_flow(&self, left: usize) -> Option<Setpoint> {
         match (self.from, self.to) {
             (Some(Setpoint::Value(from)), Setpoint::Value(to)) if from * to > 0.0 => {
-                (to.abs() < from.abs()).then(|| self.towards_zero(from, to, left))
+                (to.abs() < from.abs()).then(|| self.towards_rest(from, to, left))
             }
             (Some(Setpoint::Value(0.0)), _) => None,
             (Some(Setpoint::Bounds { .. }), _) if self.widens_bounds() => None,
@@ -145,11 +147,13 @@ impl Change<'_> {
         min <= old_min && old_max <= max && old_min <= 0.0 && 0.0 <= old_max
     }
 
-    /// `to`, or nearer to zero if `left` such steps from `from` would not get there.
-    fn towards_zero(&self, from: f64, to: f64, left: usize) -> Setpoint {
-        let furthest = if left > 1 { from.abs() * (1.0 - 1.0 / left as f64) } else { 0.0 };
-        let size = to.abs().min(furthest);
-        let is_too_small = size == 0.0 || size < self.spec.min_magnitude;
-        Setpoint::Value(if is_too_small { 0.0 } else { size.copysign(to) })
+    /// `to`, or nearer to the safe end if `left` such steps from `from` would not get there.
+    fn towards_rest(&self, from: f64, to: f64, left: usize) -> Setpoint {
+        // A limit of the site's own may not go as low as zero.
+        let rest = self.spec.min.max(0.0);
+        let furthest = if left > 1 { (from - rest).abs() * (1.0 - 1.0 / left as f64) } else { 0.0 };
+        let distance = (to - rest).abs().min(furthest);
+        let is_too_small = distance == 0.0 || distance < self.spec.min_magnitude;
+        Setpoint::Value(if is_too_small { rest } else { rest + distance.copysign(to) })
     }
 }

@@ -276,8 +276,11 @@ impl DeviceWriter {
         for index in (0..count).map(|step| (self.turn % count + step) % count) {
             let other_controls = steered.saturating_sub(1);
             let shared = SharedBudget { budget: &mut self.shared_budget, other_controls };
+            let wants_bounds = matches!(self.outputs[index].wanted, Some(Setpoint::Bounds { .. }));
             let next = match self.parking_since_s {
                 Some(_) => self.outputs[index].next_to_park(now_s),
+                // The device has only just said so. The next cycle fits the bounds to it.
+                None if wants_bounds && !self.takes_bounds => continue,
                 None => self.outputs[index].next(shared, now_s),
             };
             match next {

@@ -57,6 +57,10 @@ impl Sender<'_> {
             WriteOutcome::Refused(_) => return outcome,
             WriteOutcome::Uncertain(_) => Vec::new(),
             _ if write.setpoint == Setpoint::Released => Vec::new(),
+            // No restart switches an inverter off, so whoever has done that must not be overruled.
+            _ if *write.control == *"enabled" && write.setpoint != Setpoint::Value(0.0) => {
+                Vec::new()
+            }
             _ => programs.iter().flat_map(|program| program.expected.clone()).collect(),
         };
         self.read_back.expect(&write.control, expected, Instant::now());

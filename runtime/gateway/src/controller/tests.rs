@@ -99,8 +99,8 @@ impl Bench {
     /// Runs the cycles that the controller asks for. Gives the times at which it saved states.
     fn run_to(&mut self, end_s: f64, mut before_each: impl FnMut(&mut Self)) -> Vec<f64> {
         let mut saved = Vec::new();
-        while self.controller.next_cycle_s() <= end_s {
-            self.now_s = self.controller.next_cycle_s().max(self.now_s);
+        while self.controller.next_run().cycle_s <= end_s {
+            self.now_s = self.controller.next_run().cycle_s.max(self.now_s);
             before_each(self);
             self.apply(Input::Cycle(Now::monotonic(self.now_s)));
             saved.extend(self.controller.after_cycle().map(|_| self.now_s));

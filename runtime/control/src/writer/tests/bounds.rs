@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::bench::{Bench, battery};
 use crate::Setpoint::{Bounds, Released, Value};
 use crate::writer::Observed;
-use crate::{Sample, Setpoint, WriteRules};
+use crate::{ControlSpec, Feedback, Sample, Setpoint, Style, WriteRules};
 
 pub struct House {
     pub bench: Bench,
@@ -97,6 +97,15 @@ fn a_bound_that_rises_past_the_load_does_not_take_the_battery_with_it() {
 fn a_flow_that_a_bound_forces_is_never_paused_for_a_look() {
     let mut house = House::new(0.0, 0, false);
     assert_eq!(house.run(at_most(-1500.0), 1000)[1..], [-1500.0; 999]);
+}
+
+#[test]
+fn bounds_are_not_sent_to_a_device_that_turns_out_to_take_none() {
+    let mut bench =
+        Bench::new(ControlSpec { style: Style::Range, ..battery(WriteRules::default()) });
+    bench.hear(Feedback::Connected { takes_bounds: true }).hear(Feedback::Lost);
+    assert_eq!(bench.ask(at_most(1000.0)).reconnect().device.writes, []);
+    assert_eq!(bench.ask(at_most(1000.0)).device.has, Value(0.0));
 }
 
 #[test]

@@ -18,6 +18,12 @@ fn the_last_writes_go_to_the_safe_side_and_reach_its_end() {
 }
 
 #[test]
+fn a_move_to_the_safe_side_stays_within_the_range() {
+    let mut bench = Bench::new(crate::ControlSpec { min: 6.0, max: 32.0, ..cap(flash(2)) });
+    assert_eq!(bench.ask(Value(20.0)).ask(Value(16.0)).device.has, Value(6.0));
+}
+
+#[test]
 fn a_scarce_budget_still_raises_a_cap_now_and_then() {
     let mut bench = Bench::new(cap(flash(48)));
     for second in 0..8 * 3600 {
