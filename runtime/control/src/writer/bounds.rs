@@ -44,8 +44,9 @@ pub(super) enum BoundKeeper {
     #[default]
     Released,
     Holding(Holding),
-    /// Released a moment ago, when it read `left_at` and its bound was `bound_then`.
+    /// Released a moment ago, when it read `left_at` and its bound on `side` was `bound_then`.
     Looking {
+        side: Side,
         since_s: f64,
         left_at: f64,
         bound_then: f64,
@@ -65,7 +66,7 @@ pub(super) struct Holding {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-enum Side {
+pub(super) enum Side {
     Lower,
     Upper,
 }
@@ -133,8 +134,8 @@ impl BoundKeeper {
         if let Self::Holding(holding) = self
             && holding.should_end(&bounds, by_meter, now_s)
         {
-            let bound_then = bounds.at(holding.side);
-            *self = Self::Looking { since_s: now_s, left_at: reading.value, bound_then };
+            let (side, bound_then) = (holding.side, bounds.at(holding.side));
+            *self = Self::Looking { side, since_s: now_s, left_at: reading.value, bound_then };
         }
         if let Some(side) = self.new_crossing(&bounds, reading) {
             *self = Self::Holding(Holding {
@@ -156,7 +157,9 @@ impl BoundKeeper {
         let counts = match *self {
             Self::Released => true,
             Self::Holding(_) => false,
-            Self::Looking { since_s, left_at, bound_then } => {
+            // Being slow to leave one bound is no excuse for being past the other.
+            Self::Looking { side: left, .. } if left != side => true,
+            Self::Looking { since_s, left_at, bound_then, .. } => {
                 let margin = MOVEMENT_MARGIN * bounds.scale;
                 let has_moved_out = side.excess(reading.value, left_at) > margin;
                 let bound_has_moved_in = side.excess(bound_then, bounds.at(side)) > margin;

@@ -121,7 +121,8 @@ impl Bench {
 
     /// As an edit of the device's settings does.
     pub fn restart_driver(&mut self) -> &mut Self {
-        let mut old = std::mem::replace(&mut self.writer, Writer::new(&[self.spec.clone()]));
+        let mut old =
+            std::mem::replace(&mut self.writer, Writer::new(std::slice::from_ref(&self.spec)));
         let change = ("it".to_owned(), DriverChange::Reconfigured);
         self.writer.take_over(&mut old, &[change], self.now_s);
         self.device.answer = None;

@@ -115,3 +115,16 @@ fn with_no_reading_it_is_held_nearest_to_zero_and_let_go_when_the_reading_is_bac
     house.run(at_most(1000.0), 1);
     assert_eq!(house.bench.device.has, Released);
 }
+
+#[test]
+fn a_bound_on_the_other_side_is_kept_at_once() {
+    let at_least = |min| Bounds { min: Some(min), max: None };
+    for (first, second, ends_at_w) in [
+        (at_most(-2000.0), at_least(3000.0), 3000.0),
+        (at_least(2000.0), at_most(-3000.0), -3000.0),
+    ] {
+        let mut house = House::new(0.0, 2, false);
+        house.run(first, 10);
+        assert_eq!(house.run(second, 20)[3..], [ends_at_w; 17], "after its dead time");
+    }
+}
