@@ -35,7 +35,7 @@ fn systemd_is_told_of_the_start_and_its_watchdog_is_fed() {
 fn an_exported_state_is_taken_up_in_a_new_folder() {
     let site = SITE.to_owned() + &unruly("a", "", "");
     let mut gateway = Gateway::start_in(test_plugins::folder(), &site, &[]);
-    gateway.until("a few steps", |site| site.cycles >= 5);
+    gateway.until("a few steps", |site| site.plugin("a").unwrap().steps >= 5);
     gateway.terminate();
     let folder = gateway.path("");
     let state = |args: &str| {

@@ -56,6 +56,7 @@ fn the_dashboard_holds_and_shows_a_state_by_its_name() {
     let Some(mut page) = Browser::start() else { return };
     let (gateway, _broker) = start();
     page.open(&gateway.url);
+    page.see("#summary", &["All is well"]);
     page.press("#lock");
     page.fill("token", TOKEN);
     crate::dashboard::submit(&mut page);

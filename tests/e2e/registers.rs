@@ -179,5 +179,6 @@ fn a_wallbox_is_told_amperes_within_its_flash_budget_and_a_relay_its_fallback() 
     });
     assert!(gateway.terminate().success());
     await_registers(&mut peer, &[("2.holding.261", 60.0), ("3.coil.2", 1.0)]);
-    assert_eq!(peer.writes().iter().filter(|write| write["address"] == json!(261)).count(), 4);
+    // Two of the three, since the last is kept for a move to the safe side, and the fallback.
+    assert_eq!(peer.writes().iter().filter(|write| write["address"] == json!(261)).count(), 3);
 }

@@ -5,10 +5,15 @@ use std::fs;
 use sitewatt_control::Snapshot;
 
 use crate::harness::{Gateway, eventually, sitewatt};
-use crate::test_plugins::{self, SITE, unruly};
+use crate::test_plugins::{self, SITE, least_steps, unruly};
 
 fn counted(snapshot: &Snapshot, plugin: &str) -> u64 {
     snapshot.channel(&format!("{plugin}.steps")).unwrap().value.unwrap() as u64
+}
+
+/// What earlier instances of the plugin had counted.
+fn inherited(snapshot: &Snapshot, plugin: &str) -> u64 {
+    counted(snapshot, plugin) - snapshot.plugin(plugin).unwrap().steps
 }
 
 fn limit(snapshot: &Snapshot) -> Option<f64> {
@@ -18,18 +23,19 @@ fn limit(snapshot: &Snapshot) -> Option<f64> {
 fn start(sets: &[&str]) -> Gateway {
     let site = SITE.to_owned() + &unruly("a", "max_w = 7000", "") + &unruly("b", "", "");
     let gateway = Gateway::start_in(test_plugins::folder(), &site, sets);
-    gateway.until("a few steps", |snapshot| snapshot.cycles >= 3);
+    gateway.until("a few steps", |snapshot| snapshot.plugin("a").unwrap().steps >= 3);
     gateway
 }
 
 #[test]
 fn an_edit_changes_just_what_differs_and_hands_state_over() {
     let gateway = start(&[]);
+    let before = counted(&gateway.snapshot(), "a");
     gateway.edit("max_w = 7000", "max_w = 6000");
     let after = gateway.until("the new limit", |snapshot| limit(snapshot) == Some(6000.0));
-    assert_eq!((counted(&after, "a"), counted(&after, "b")), (after.cycles, after.cycles));
-    assert!(after.plugin("a").unwrap().steps < after.cycles, "a is a new instance");
-    assert_eq!(after.plugin("b").unwrap().steps, after.cycles, "b is the same instance");
+    assert!(counted(&after, "a").min(counted(&after, "b")) >= least_steps(&after));
+    assert!(inherited(&after, "a") >= before, "a is a new instance");
+    assert_eq!(inherited(&after, "b"), 0, "b is the same instance");
     assert_eq!(after.missed_cycles, 0);
     eventually("the report", || gateway.log().find("applied: plugin a changed\n"));
 }
@@ -45,10 +51,8 @@ fn a_broken_edit_is_reported_and_changes_nothing() {
         gateway.edit(from, to);
         let refused = gateway.until(reason, |snapshot| snapshot.alarms.join("").contains(reason));
         assert!(refused.alarms[0].contains("site.toml:17"), "{:?}", refused.alarms);
-        assert_eq!(
-            (limit(&refused), refused.plugin("a").unwrap().steps),
-            (Some(7000.0), refused.cycles)
-        );
+        assert_eq!((limit(&refused), inherited(&refused, "a")), (Some(7000.0), 0));
+        assert!(counted(&refused, "a") >= least_steps(&refused));
     }
     gateway.edit(", vice = ", "");
     gateway.until("the mended edit", |s| limit(s) == Some(6000.0) && s.alarms.is_empty());
@@ -81,7 +85,7 @@ fn a_plugin_that_is_switched_off_releases_its_control_and_keeps_its_state() {
     gateway.until("the release", |s| s.plugin("a").is_none() && limit(s).is_none());
     gateway.edit("enabled = false", "enabled = true");
     let back = gateway.until("its return", |snapshot| limit(snapshot) == Some(7000.0));
-    assert!(counted(&back, "a") >= back.plugin("a").unwrap().steps + 3);
+    assert!(inherited(&back, "a") >= 3);
 }
 
 #[test]
@@ -90,15 +94,13 @@ fn state_outlives_a_stop_and_a_kill() {
     let before = counted(&gateway.snapshot(), "a");
     assert!(gateway.terminate().success());
     gateway.restart();
-    let after = gateway.snapshot();
-    let inherited = counted(&after, "a") - after.cycles;
-    assert!(inherited >= before);
+    let after_stop = inherited(&gateway.snapshot(), "a");
+    assert!(after_stop >= before);
 
     gateway.until("some periodic saves", |snapshot| snapshot.uptime_s > 4.0);
     gateway.kill();
     gateway.restart();
-    let after = gateway.snapshot();
-    assert!(counted(&after, "a") - after.cycles > inherited);
+    assert!(inherited(&gateway.snapshot(), "a") > after_stop);
 }
 
 #[test]

@@ -44,3 +44,9 @@ pub fn folder() -> TempDir {
 pub fn unruly(name: &str, config: &str, more: &str) -> String {
     format!("[plugins.{name}]\nuse = \"unruly.wasm\"\nconfig = {{ {config} }}\n{more}\n")
 }
+
+/// How often a plugin of [`SITE`] has stepped at least, if nothing has interrupted it.
+pub fn least_steps(site: &sitewatt_control::Snapshot) -> u64 {
+    const CYCLE_S: f64 = 0.25;
+    (site.uptime_s / CYCLE_S) as u64
+}

@@ -78,7 +78,7 @@ fn says(site: &Snapshot, text: &str) -> bool {
 
 /// Gives the steps that it has saved at least.
 fn run_and_stop(gateway: &mut Gateway) -> u64 {
-    let counted = counted_steps(&gateway.until("some steps", |site| site.cycles >= 10));
+    let counted = counted_steps(&gateway.until("some steps", |site| counted_steps(site) >= 10));
     assert!(gateway.terminate().success());
     counted
 }

@@ -1,6 +1,6 @@
 use std::fs;
 
-use super::{counted_steps, early_and_late, head, heap_kib};
+use super::{counted_steps, early_and_late, head, heap_kib, inherited_steps};
 use crate::harness::{Gateway, eventually, rounds};
 use crate::test_plugins::{self, unruly};
 
@@ -22,6 +22,7 @@ fn swaps_miss_no_cycle_lose_no_step_and_leak_nothing() {
     let gateway = Gateway::start_in(test_plugins::folder(), &site, &["recorder.before=1s"]);
     let (code, mut heaps) = (fs::read(gateway.path("unruly.wasm")).unwrap(), Vec::new());
     for swap in 1..=rounds(10, 1000) {
+        let counted = counted_steps(&gateway.status());
         if swap % 20 == 1 {
             let custom_section = [0, 10, 1, b'x'].into_iter().chain(swap.to_le_bytes());
             let changed: Vec<_> = code.iter().copied().chain(custom_section).collect();
@@ -32,7 +33,8 @@ fn swaps_miss_no_cycle_lose_no_step_and_leak_nothing() {
             let site = gateway.status();
             (site.control("pv.power_setpoint")?.setpoint.value == Some(swap as f64)).then_some(site)
         });
-        assert_eq!((site.missed_cycles, counted_steps(&site)), (0, site.cycles), "swap {swap}");
+        assert_eq!(site.missed_cycles, 0, "swap {swap}");
+        assert!(inherited_steps(&site) >= counted, "swap {swap}");
         heaps.push(heap_kib(&gateway));
     }
     let [early, late] = early_and_late(&heaps);
