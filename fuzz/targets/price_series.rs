@@ -13,7 +13,9 @@ devices.tariff = { kind = 'tariff', driver = 'series', channels.import_price.fil
 
 static RECIPE: LazyLock<Recipe> = LazyLock::new(|| {
     let problems = Problems::default();
-    let site = Source::from_text(Path::new("site.toml"), SITE).unwrap().site(&sitewatt_config::Declaration::default(), &problems);
+    let site = Source::from_text(Path::new("site.toml"), SITE)
+        .unwrap()
+        .site(&sitewatt_config::Declaration::default(), &problems);
     Feed::read_all(&site.devices[0], &problems).remove(0).recipe
 });
 

@@ -20,7 +20,12 @@ static OWNER: LazyLock<(Source, Party)> = LazyLock::new(|| {
     let problems = Problems::default();
     let key = PrivateKey::generate().unwrap().0.public();
     let source = Source::from_text(Path::new("site.toml"), SITE).unwrap();
-    let party = parties(&source.site(&sitewatt_config::Declaration::default(), &problems), &problems, |_| Ok(key.to_pem())).remove(0);
+    let party = parties(
+        &source.site(&sitewatt_config::Declaration::default(), &problems),
+        &problems,
+        |_| Ok(key.to_pem()),
+    )
+    .remove(0);
     (source, party)
 });
 

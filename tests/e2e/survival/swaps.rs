@@ -15,7 +15,7 @@ const MOST_GROWTH_KIB: u64 = 512;
 
 /// Each swap makes a new instance. Every twentieth brings code that has not been seen before.
 #[test]
-fn swaps_miss_no_cycle_lose_no_step_and_leak_nothing() {
+fn swaps_miss_no_cycle_lose_no_state_and_leak_nothing() {
     let cycle = format!("{}ms", rounds(250, 50));
     let site = head(&cycle) + INVERTER + &unruly("counter", "max_w = 0", "");
     // The recorder is then full before the first sample that counts.
