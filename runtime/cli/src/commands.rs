@@ -36,7 +36,7 @@ pub enum Command {
     Schema(schema::Args),
     /// Run a site in virtual time on models of its devices
     Simulate(simulate::Args),
-    /// Serve models of a site's devices over SunSpec, to try `run` against
+    /// Serve models of a site's devices over Modbus and MQTT, to try `run` against
     Serve(serve::Args),
     /// Find a SunSpec device and print its values
     Scan(scan::Args),

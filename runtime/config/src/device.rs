@@ -106,6 +106,10 @@ impl Device {
         let mut fallback = section.table_or_empty("fallback");
         let with_fallback = |control| controls::with_fallback(control, &mut fallback);
         let controls = controls.into_iter().map(with_fallback).collect();
+        // A control that could not be read has its own error, and its fallback needs none.
+        for name in section.copy().table_or_empty("controls").keys() {
+            fallback.value(&name);
+        }
         fallback.finish();
         let spec = DeviceSpec { name, kind, nameplate, reads, controls, upkeep: Upkeep::default() };
         let (zone, folder) = (zone.clone(), folder.to_owned());

@@ -73,6 +73,9 @@ pub struct ControlView {
     /// Whether the gateway writes it at all.
     pub driven: bool,
     pub setpoint: Pending,
+    /// What was last written, while `writes_per_day` keeps that from being the set-point.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub in_flash: Option<Pending>,
     /// The requests in rising priority.
     pub chain: Vec<LinkView>,
     /// The device's own limits, which come after the chain.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Kind, Limits, Request, Style, Upkeep, WriteRules};
+use crate::{Kind, Limits, Request, Setpoint, Style, Upkeep, WriteRules};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct SiteSpec {
@@ -110,6 +110,28 @@ impl ControlSpec {
             fallback: None,
             states: Vec::new(),
             rules: WriteRules::default(),
+        }
+    }
+}
+
+impl ControlSpec {
+    /// What a `value` of this control, as it was declared `before` an edit, is now. A state goes by
+    /// its name. `None` if it no longer means anything.
+    pub(crate) fn carry_over(&self, value: f64, before: &Self) -> Option<f64> {
+        match State::name_of(&before.states, value) {
+            Some(name) => State::value_named(&self.states, name).ok(),
+            None => (self.states.is_empty() && self.unit == before.unit).then_some(value),
+        }
+    }
+
+    /// The same for a set-point. One that no longer means anything becomes a release.
+    pub(crate) fn carry_over_setpoint(&self, setpoint: Setpoint, before: &Self) -> Setpoint {
+        match setpoint {
+            Setpoint::Value(value) => {
+                self.carry_over(value, before).map_or(Setpoint::Released, Setpoint::Value)
+            }
+            bounds if self.unit == before.unit && self.states == before.states => bounds,
+            _ => Setpoint::Released,
         }
     }
 }

@@ -163,6 +163,11 @@ impl Writer {
         self.devices[id.device].is_steering(id.control)
     }
 
+    /// What a flash budget has left the device with, in place of its set-point.
+    pub fn rationed(&self, id: OutputId) -> Option<Setpoint> {
+        self.devices[id.device].rationed(id.control)
+    }
+
     pub fn hear(&mut self, driver: DriverId, feedback: Feedback, now_s: f64) {
         let mut all = self.devices.iter_mut().chain(&mut self.departed);
         let Some(device) = all.find(|device| device.id == driver) else { return };

@@ -99,6 +99,13 @@ fn write_control(out: &mut impl Write, name: &str, control: &ControlView) -> io:
         None => "as no plugin asks otherwise".to_owned(),
     };
     writeln!(out, "{name} is {}, {cause}\n", text(&control.setpoint))?;
+    if let Some(in_flash) = &control.in_flash {
+        writeln!(
+            out,
+            "The device was last told {}, to spare its writes_per_day.\n",
+            text(in_flash)
+        )?;
+    }
     let mut rows =
         vec![["priority", "plugin", "request", "result", "reason"].map(String::from).to_vec()];
     for link in &control.chain {

@@ -57,6 +57,7 @@ impl Bench {
             driven: true,
             states: Vec::new(),
             setpoint: Pending { value: Some(told), ..Pending::default() },
+            in_flash: None,
             chain: vec![],
             device_min: None,
             device_max: None,

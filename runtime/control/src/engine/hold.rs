@@ -106,6 +106,22 @@ impl Engine {
         }
     }
 
+    pub(super) fn take_over_holds(&mut self, old: &Self) {
+        for held in &old.held {
+            let before = &old.controls[held.control];
+            let name = before.name();
+            let Some(control) = self.control_named(&name) else { continue };
+            match self.controls[control].spec.carry_over(held.value, &before.spec) {
+                Some(value) => self.place_holds([(name, value, held.until_s)]),
+                None => {
+                    let message = "is no longer held: an edit has changed its states or its unit";
+                    let event = Event::new(EventKind::HoldEnded, self.now.unix_s(), name, message);
+                    self.actions.push_back(Action::Announce(event));
+                }
+            }
+        }
+    }
+
     pub(super) fn end_due_holds(&mut self) {
         let now = self.now;
         for held in self.held.extract_if(.., |held| now.monotonic_s >= held.until_s) {

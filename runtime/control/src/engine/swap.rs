@@ -65,11 +65,12 @@ impl Engine {
                 let previous = &old.controls[previous.0];
                 // One that loses its last plugin must still be released.
                 control.driven |= previous.driven;
-                control.setpoint = previous.setpoint;
+                control.setpoint =
+                    control.spec.carry_over_setpoint(previous.setpoint, &previous.spec);
                 control.uncontrolled_value = previous.uncontrolled_value;
             }
         }
-        self.place_holds(old.holds());
+        self.take_over_holds(old);
         for previous in &mut old.slots {
             let left_behind = self.succeed(previous);
             self.actions.extend(left_behind.map(Action::KeepState));

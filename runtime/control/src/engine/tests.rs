@@ -357,8 +357,35 @@ fn the_engine_asks_to_be_woken_when_a_plugin_with_no_period_has_had_no_step_for_
 #[test]
 fn protection_on_a_control_in_flash_gets_a_warning() {
     let mut pv = device("pv", &["power"]);
-    pv.controls[0].rules.flash = Some(FlashBudget { writes_per_day: 50, shared: true });
+    pv.controls[0].rules.flash = Some(FlashBudget::new(50, true, ""));
     let guard = Descriptor { protective: true, priority: 90, ..echo() };
     let engine = build(&[pv], vec![(with_fallback("guard", 0.0), guard)]).unwrap();
     assert!(engine.warnings()[0].message.contains("only 50 writes_per_day"));
+}
+
+#[test]
+fn a_held_state_goes_by_its_name_when_the_states_are_edited() {
+    let with_states = |names: &[&str]| {
+        let state =
+            |(name, number): (&&str, u32)| State { name: name.to_string(), value: number.into() };
+        let mut pv = device("pv", &[]);
+        pv.controls[0].states = names.iter().zip(0..).map(state).collect();
+        pv.controls[0].style = Style::Choice;
+        Box::new(build(&[pv], Vec::new()).unwrap())
+    };
+    let mut engine = *with_states(&["blocked", "normal", "boost"]);
+    let hold = Hold { control: "pv.power_setpoint".to_owned(), value: Some(2.0), duration_s: 60.0 };
+    engine.apply(Input::Hold { hold, now: Now::monotonic(0.0) }).unwrap();
+    assert_eq!(cycle(&mut engine, 1), Some(2.0));
+
+    let next = with_states(&["boost", "normal", "blocked"]);
+    engine.apply(Input::Reconfigure { next, drivers: Vec::new() }).unwrap();
+    assert_eq!(cycle(&mut engine, 2), Some(0.0));
+
+    let next = with_states(&["normal", "blocked"]);
+    engine.apply(Input::Reconfigure { next, drivers: Vec::new() }).unwrap();
+    let ends =
+        |action| matches!(action, Action::Announce(event) if event.kind == EventKind::HoldEnded);
+    assert!(std::iter::from_fn(|| engine.next_action()).any(ends));
+    assert_eq!(cycle(&mut engine, 3), None);
 }

@@ -57,6 +57,7 @@ impl Engine {
             unit: control.spec.unit.clone(),
             driven: control.driven,
             setpoint: control.setpoint.into(),
+            in_flash: self.writer.rationed(control.output).map(Into::into),
             chain: (control.chain.iter().map(|link| self.link_view(link)))
                 .chain(control.bms.as_ref().map(Bms::view))
                 .collect(),

@@ -118,10 +118,11 @@ impl DeviceWriter {
     /// Goes on with the same equipment under a new driver.
     pub fn succeed(&mut self, previous: Self) {
         (self.shared_budget, self.takes_bounds) = (previous.shared_budget, previous.takes_bounds);
-        for old in previous.outputs {
+        for (index, old) in previous.outputs.into_iter().enumerate() {
+            let was_being_written = matches!(previous.in_flight, Some(InFlight::Setpoint { output, .. }) if output == index);
             let same = self.outputs.iter_mut().find(|new| new.spec.name == old.spec.name);
             if let Some(new) = same {
-                new.succeed(old);
+                new.succeed(old, was_being_written);
             }
         }
     }
@@ -140,6 +141,10 @@ impl DeviceWriter {
         self.outputs[control].wanted.is_some()
     }
 
+    pub fn rationed(&self, control: usize) -> Option<Setpoint> {
+        self.outputs[control].rationed()
+    }
+
     pub fn park(&mut self, now_s: f64) {
         self.parking_since_s.get_or_insert(now_s);
         self.outputs.iter_mut().for_each(Output::start_afresh);
@@ -150,7 +155,10 @@ impl DeviceWriter {
         self.due_s = AT_ONCE;
         match feedback {
             Feedback::Connected { takes_bounds } => self.connect(takes_bounds),
-            Feedback::Lost => self.is_connected = false,
+            Feedback::Lost => {
+                self.is_connected = false;
+                self.outputs.iter_mut().for_each(|output| output.was_away = true);
+            }
             Feedback::Undone { control } => self.note_undone(&control, now_s),
             Feedback::Written(outcome) => match self.in_flight.take() {
                 None => {}
@@ -196,7 +204,7 @@ impl DeviceWriter {
         };
         self.outputs[index].note_undone(now_s);
         if let Some(InFlight::Setpoint { output, is_undone, .. }) = &mut self.in_flight {
-            *is_undone |= *output == index;
+            *is_undone |= *output == index && !self.outputs[index].was_away;
         }
         self.repeat_start();
     }

@@ -39,6 +39,9 @@ pub(super) struct Output {
     /// When the budget last kept a set-point from the device.
     rationed_s: f64,
     undone_s: f64,
+    /// The device was lost since the last write, which is reason enough for it to have forgotten.
+    #[serde(default)]
+    pub was_away: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -90,6 +93,7 @@ impl Output {
             own_budget: Budget::default(),
             rationed_s: f64::NEG_INFINITY,
             undone_s: f64::NEG_INFINITY,
+            was_away: false,
         }
     }
 
@@ -98,8 +102,13 @@ impl Output {
     }
 
     /// Goes on with the same control under a new driver, which has written nothing yet.
-    pub fn succeed(&mut self, previous: Self) {
-        (self.wanted, self.keeper) = (previous.wanted, previous.keeper);
+    pub fn succeed(&mut self, previous: Self, was_being_written: bool) {
+        let carry_over = |setpoint| self.spec.carry_over_setpoint(setpoint, &previous.spec);
+        (self.wanted, self.keeper) = (previous.wanted.map(carry_over), previous.keeper);
+        let [new, old] = [&self.spec, &previous.spec].map(|it| it.rules.flash.map(|f| f.encoding));
+        if new.is_some() && new == old && !was_being_written {
+            (self.standing, self.rationed_s) = (previous.standing, previous.rationed_s);
+        }
         (self.own_budget, self.was_switched_off) = (previous.own_budget, previous.was_switched_off);
     }
 
@@ -137,7 +146,9 @@ impl Output {
 
     pub fn note_undone(&mut self, now_s: f64) {
         if self.standing.is_some_and(|standing| !standing.parked) {
-            self.undone_s = now_s;
+            if !self.was_away {
+                self.undone_s = now_s;
+            }
             self.forget();
         }
     }
@@ -287,6 +298,7 @@ impl Output {
             self.restored_s = began_s;
         }
         self.standing = Some(Standing { setpoint: write.setpoint, parked: write.parks });
+        self.was_away &= !was_sent;
         (self.failed, self.was_switched_off) = (None, self.is_off(write.setpoint));
     }
 
@@ -296,6 +308,12 @@ impl Output {
         let previous = self.failed.as_ref().map(|failed| &failed.failure);
         let failure = Failure::after(previous, why, now_s, longest_s);
         self.failed = Some(Failed { failure, setpoint, may_wear_flash });
+    }
+
+    /// What is in the device's flash, if that is not what is wanted.
+    pub fn rationed(&self) -> Option<Setpoint> {
+        let standing = self.standing.filter(|_| self.spec.rules.flash.is_some())?.setpoint;
+        (self.wanted != Some(standing)).then_some(standing)
     }
 
     pub fn problem(&self, now_s: f64) -> Option<String> {

@@ -2,6 +2,7 @@
 //!
 //! Recordings store these types, so a new field needs `#[serde(default)]`.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -27,6 +28,18 @@ pub struct FlashBudget {
     pub writes_per_day: u32,
     /// Whether the number is for all the device's controls together.
     pub shared: bool,
+    /// A hash of all that decides what a set-point becomes in the device. While an edit leaves it
+    /// the same, what is in the flash is still right.
+    #[serde(default)]
+    pub encoding: u32,
+}
+
+impl FlashBudget {
+    /// `encoding` is any text that differs if a set-point would be written differently.
+    pub fn new(writes_per_day: u32, shared: bool, encoding: &str) -> Self {
+        let encoding = BuildHasherDefault::<DefaultHasher>::default().hash_one(encoding) as u32;
+        Self { writes_per_day, shared, encoding }
+    }
 }
 
 /// A longer wait before a limit is raised. Lowering it, or starting from a stop, does not wait.

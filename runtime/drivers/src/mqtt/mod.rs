@@ -61,7 +61,7 @@ fn prepare(device: &Device, problems: &Problems) -> Option<Arc<dyn Driver>> {
 fn input(device: &Device, name: &str, mut entry: Section<'_>) -> Option<Input> {
     let quantity = device.spec.reads.iter().find(|quantity| quantity.name == name)?;
     let series = quantity.series.then(|| Recipe::read(&mut entry, quantity, &device.zone));
-    let place = Place::read(&mut entry);
+    let place = Place::read(&mut entry, "\"meter/power\"");
     let retained = entry.get("retained").unwrap_or(false);
     for key in Device::CHANNEL_KEYS {
         entry.value(key);
@@ -72,7 +72,7 @@ fn input(device: &Device, name: &str, mut entry: Section<'_>) -> Option<Input> {
 
 fn output(spec: &DeviceSpec, name: String, mut entry: Section<'_>) -> Option<Output> {
     let control = spec.controls.iter().find(|control| control.name == name)?;
-    let place = Place::read(&mut entry);
+    let place = Place::read(&mut entry, &format!("\"{}/{name}/set\"", spec.name));
     let release = entry.text("release");
     let is_switch = control.style == Style::Switch;
     let [on, off] = ["on", "off"].map(|key| is_switch.then(|| entry.text(key)).flatten());
@@ -89,8 +89,8 @@ fn output(spec: &DeviceSpec, name: String, mut entry: Section<'_>) -> Option<Out
 }
 
 impl Place {
-    fn read(entry: &mut Section<'_>) -> Option<Self> {
-        let topic = entry.need("topic", "\"meter/power\"").text("topic");
+    fn read(entry: &mut Section<'_>, example_topic: &str) -> Option<Self> {
+        let topic = entry.need("topic", example_topic).text("topic");
         let topic = topic.filter(|t| check_topic(t).map_err(|e| entry.error("topic", e)).is_ok());
         let field = entry.text("field");
         if field.as_ref().is_some_and(|field| !(1..=MAX_FIELD).contains(&field.len())) {

@@ -175,8 +175,13 @@ impl Step {
         };
         if scale == 0.0 {
             entry.error("scale", "`scale` cannot be 0");
-        } else if constants.iter().any(|&x| step.field.encode(x, f64::round).is_none()) {
-            entry.error("type", "a value does not fit this type");
+        } else if let Some(x) =
+            constants.iter().find(|&&x| step.field.encode(x, f64::round).is_none())
+        {
+            entry.error(
+                "type",
+                format!("{x} does not fit this write's `type`, which is \"u16\" unless given"),
+            );
         }
         Some(step)
     }
@@ -297,22 +302,31 @@ impl Control {
         let lack = lack.map(|why| {
             if spec.max.is_finite() { why } else { format!("{why}; give the device's ratings") }
         });
-        Some(Self {
+        let mut control = Self {
             name: name.to_owned(),
             set,
             release,
             fallback: spec.fallback,
             range: spec.min..=spec.max,
-
-            rules: WriteRules {
-                refresh,
-                flash: writes_per_day
-                    .map(|writes_per_day| FlashBudget { writes_per_day, shared: false }),
-                ..WriteRules::default()
-            },
+            rules: WriteRules { refresh, ..WriteRules::default() },
             reads_back,
             lack,
-        })
+        };
+        control.rules.flash =
+            writes_per_day.map(|count| FlashBudget::new(count, false, &control.encoding(spec)));
+        Some(control)
+    }
+
+    /// The requests for a release, the ends of the range and each state. Each write is a constant
+    /// or in proportion to the set-point, so those tell all the others.
+    fn encoding(&self, spec: &ControlSpec) -> String {
+        let states = spec.states.iter().map(|state| state.value);
+        let values = [spec.min, 0.0, spec.max].into_iter().chain(states).map(Some).chain([None]);
+        let requests = |value| {
+            let writes = self.writes(value).unwrap_or_default();
+            (value, writes.into_iter().map(|write| write.request).collect::<Vec<_>>())
+        };
+        format!("{:?} {:?}", spec.states, values.map(requests).collect::<Vec<_>>())
     }
 
     pub fn writes(&self, setpoint: Option<f64>) -> Result<Vec<RegisterWrite>, String> {

@@ -125,7 +125,9 @@ impl Driver for Settings {
         if !controls.contains(&control) {
             return Err(format!("the sunspec driver cannot write {}.{control}", self.spec.name));
         }
-        let budget = |writes_per_day| FlashBudget { writes_per_day, shared: true };
+        let Self { base, invert, invert_power_factor, spec, .. } = self;
+        let encoding = format!("{base:?} {invert} {invert_power_factor} {:?}", spec.nameplate);
+        let budget = |writes_per_day| FlashBudget::new(writes_per_day, true, &encoding);
         Ok(WriteRules {
             refresh: self.revert_after.map(|after| after / 2),
             // With a fallback, model 704 keeps its timer running on a released inverter too.

@@ -81,6 +81,7 @@ fn a_slip_in_a_control_of_its_own_is_named() {
         (states, "unit = 'A'", "`devices.it.controls.mode.min` is missing"),
         (states, "unit = 'A'\nmin = 2\nmax = 1", "`min` must be below `max`"),
         (states, "unit = 'A'\nmin = 0\nmax = 9\nmeasured = 'power'", "`power` is in \"W\""),
+        (", boost = 0 }", ", boost = 70000 }", "70000 does not fit"),
         (", boost = 0 }", " }", "by_state.boost` is missing"),
         ("{ address = 1, value = 0 }", "{ address = 1 }", "needs a number as its `value`"),
         ("controls.mode]", "controls.power]", "`power` is a reading"),
@@ -88,6 +89,7 @@ fn a_slip_in_a_control_of_its_own_is_named() {
     ] {
         assert!(said(from, to).contains(words), "{to}: {}", said(from, to));
     }
+    assert!(!said(states, "states = ['a']").contains("fallback"), "one slip is one error");
 }
 
 #[tokio::test]

@@ -18,7 +18,7 @@ pub fn battery(rules: WriteRules) -> ControlSpec {
 }
 
 pub fn flash(writes_per_day: u32) -> WriteRules {
-    WriteRules { flash: Some(FlashBudget { writes_per_day, shared: false }), ..Default::default() }
+    WriteRules { flash: Some(FlashBudget::new(writes_per_day, false, "")), ..Default::default() }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -117,6 +117,15 @@ impl Bench {
 
     pub fn reconnect(&mut self) -> &mut Self {
         self.hear(Feedback::Connected { takes_bounds: false })
+    }
+
+    pub fn edit_rules(&mut self, rules: WriteRules) -> &mut Self {
+        self.spec.controls[0].rules = rules;
+        self.restart_driver()
+    }
+
+    pub fn rationed(&self) -> Option<Setpoint> {
+        self.writer.rationed(OUTPUT)
     }
 
     /// As an edit of the device's settings does.

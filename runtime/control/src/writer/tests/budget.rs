@@ -69,3 +69,37 @@ fn an_edit_does_not_renew_the_budget_and_a_stop_needs_none() {
     assert_eq!(bench.run_for(60.0).device.has, Value(0.0));
     assert_eq!((bench.stop(), bench.device.has), (None, Released));
 }
+
+#[test]
+fn an_edit_spends_a_write_only_if_the_setpoint_is_now_written_differently() {
+    let mut bench = Bench::new(cap(flash(8)));
+    bench.ask(Value(3000.0)).run_for(1.0);
+    for _ in 0..10 {
+        bench.restart_driver().ask(Value(3000.0)).run_for(10.0);
+    }
+    assert_eq!(bench.device.taken, [(0.0, Value(3000.0))]);
+
+    let elsewhere = Some(crate::FlashBudget::new(8, false, "another register"));
+    bench.edit_rules(crate::WriteRules { flash: elsewhere, ..flash(8) }).run_for(10.0);
+    assert_eq!(bench.device.taken.len(), 2);
+}
+
+#[test]
+fn a_change_that_waits_is_shown_and_an_edit_does_not_give_it_a_turn() {
+    let mut bench = Bench::new(cap(flash(8)));
+    for watts in [6000.0, 5000.0, 4000.0, 3000.0] {
+        assert_eq!(bench.ask(Value(watts)).run_for(1.0).rationed(), None);
+    }
+    bench.ask(Value(3500.0)).run_for(1.0).restart_driver().run_for(10.0);
+    assert_eq!((bench.device.has, bench.rationed()), (Value(3000.0), Some(Value(3000.0))));
+}
+
+#[test]
+fn a_device_that_was_seen_to_go_may_forget_once_with_no_alarm() {
+    let undone = || crate::Feedback::Undone { control: "power_setpoint".into() };
+    let mut bench = Bench::new(cap(flash(50)));
+    bench.ask(Value(3000.0)).run_for(10.0).hear(crate::Feedback::Lost).device.has = Released;
+    bench.reconnect().hear(undone()).run_for(10.0);
+    assert_eq!((bench.device.has, bench.problem()), (Value(3000.0), None));
+    assert!(bench.hear(undone()).problem().unwrap().contains("undone"));
+}
