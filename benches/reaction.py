@@ -18,6 +18,8 @@ ROUNDS = 4
 STEPS_A_ROUND = 150
 # These are left out, since they include each program's first, slow pass through its code.
 WARM_UP_STEPS = 10
+# Well above the time to compile it: a build that is replaced meanwhile is never swapped in.
+REBUILD_EVERY_S = 2.5
 
 # Runs a controller against the device, and gives its process id.
 Controller = Callable[[Path, Device], AbstractContextManager[int]]
@@ -71,7 +73,7 @@ def disturbed(folder: Path, pv: Device) -> Iterator[int]:
     rebuild()
     with gateway(folder, site, f"mqtt.url=mqtt://127.0.0.1:{free_port()}") as started:
         started.await_plugins()
-        with open_dashboard(started), repeating(rebuild, 1.5):
+        with open_dashboard(started), repeating(rebuild, REBUILD_EVERY_S):
             yield started.pid
         if started.get("api/v1/events").count(b"new.wasm changed") < 2:
             raise SystemExit("the plugin was not compiled and swapped in")
