@@ -1,6 +1,9 @@
 #![no_main]
 
-use std::{path::Path, sync::LazyLock};
+use std::{
+    path::Path,
+    sync::{Arc, LazyLock},
+};
 
 use libfuzzer_sys::fuzz_target;
 use sitewatt_config::{Problems, Source};
@@ -11,7 +14,7 @@ const SITE: &str = "version = 1
 site = { id = 'a', timezone = 'Europe/Vienna', nominal_frequency_hz = 50, nominal_voltage_v = 230 }
 devices.tariff = { kind = 'tariff', driver = 'series', channels.import_price.file = 'prices' }";
 
-static RECIPE: LazyLock<Recipe> = LazyLock::new(|| {
+static RECIPE: LazyLock<Arc<Recipe>> = LazyLock::new(|| {
     let problems = Problems::default();
     let site = Source::from_text(Path::new("site.toml"), SITE)
         .unwrap()
