@@ -8,8 +8,6 @@ mod soak;
 mod swaps;
 mod wear;
 
-use sitewatt_control::Snapshot;
-
 use crate::harness::{Gateway, eventually, process_figure};
 use crate::peer::Peer;
 
@@ -45,15 +43,6 @@ fn answers_the_frequency(inverter: &mut Peer) {
             (limit == [Some(percent), Some(1.0)]).then_some(())
         });
     }
-}
-
-/// The steps that the test plugin `counter` remembers from earlier runs.
-fn inherited_steps(site: &Snapshot) -> u64 {
-    counted_steps(site) - site.plugin("counter").unwrap().steps
-}
-
-fn counted_steps(site: &Snapshot) -> u64 {
-    site.channel("counter.steps").unwrap().value.unwrap() as u64
 }
 
 /// Resident memory that no file backs. The rest is the program's code.

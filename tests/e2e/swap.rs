@@ -5,16 +5,7 @@ use std::fs;
 use sitewatt_control::Snapshot;
 
 use crate::harness::{Gateway, eventually, sitewatt};
-use crate::test_plugins::{self, SITE, least_steps, unruly};
-
-fn counted(snapshot: &Snapshot, plugin: &str) -> u64 {
-    snapshot.channel(&format!("{plugin}.steps")).unwrap().value.unwrap() as u64
-}
-
-/// What earlier instances of the plugin had counted.
-fn inherited(snapshot: &Snapshot, plugin: &str) -> u64 {
-    counted(snapshot, plugin) - snapshot.plugin(plugin).unwrap().steps
-}
+use crate::test_plugins::{self, SITE, counted, inherited, least_steps, unruly};
 
 fn limit(snapshot: &Snapshot) -> Option<f64> {
     snapshot.control("pv.power_setpoint").unwrap().setpoint.value

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::OnceLock;
 
+use sitewatt_control::Snapshot;
 use tempfile::TempDir;
 
 use crate::harness;
@@ -46,7 +47,17 @@ pub fn unruly(name: &str, config: &str, more: &str) -> String {
 }
 
 /// How often a plugin of [`SITE`] has stepped at least, if nothing has interrupted it.
-pub fn least_steps(site: &sitewatt_control::Snapshot) -> u64 {
+pub fn least_steps(site: &Snapshot) -> u64 {
     const CYCLE_S: f64 = 0.25;
     (site.uptime_s / CYCLE_S) as u64
+}
+
+/// All the steps of an unruly plugin, as its saved state counts them.
+pub fn counted(site: &Snapshot, plugin: &str) -> u64 {
+    site.channel(&format!("{plugin}.steps")).unwrap().value.unwrap() as u64
+}
+
+/// Those of them that earlier instances had counted.
+pub fn inherited(site: &Snapshot, plugin: &str) -> u64 {
+    counted(site, plugin) - site.plugin(plugin).unwrap().steps
 }

@@ -26,8 +26,8 @@ impl EvCharging {
     ) {
         let (surplus_w, elapsed_s) = (balance.surplus_w.unwrap_or(0.0), step.elapsed_s());
         let mut left_w = state.surplus_w.update(surplus_w, elapsed_s, SURPLUS_FILTER_S);
-        left_w -=
-            demands.iter().filter(|w| w.why != Why::Refuses).map(|w| w.watts.max(0.0)).sum::<f64>();
+        let drawing = demands.iter().filter(|demand| demand.why != Why::Refuses);
+        left_w -= drawing.map(|demand| demand.watts.max(0.0)).sum::<f64>();
         let export_price = step.optional(EXPORT_PRICE).unwrap_or(0.0);
         let rule = Hysteresis {
             start_delay_s: self.config.solar_start_delay.0,

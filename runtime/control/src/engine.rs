@@ -29,8 +29,8 @@ use crate::control::Control;
 use crate::time::TOLERANCE_S;
 use crate::writer::Writer;
 use crate::{
-    Action, ChannelId, ControlId, DriverId, Event, EventKind, Input, Kind, NextRun, Now, Problem,
-    Setpoint, SiteSpec, check_series,
+    Action, ChannelId, ControlId, DriverId, Event, EventKind, Feedback, Input, Kind, NextRun, Now,
+    Problem, Setpoint, SiteSpec, check_series,
 };
 
 /// A site under control. It changes only through [`Self::apply`], and never waits: whatever takes
@@ -98,10 +98,7 @@ impl Engine {
             Input::Hold { hold, now } => self.hold(&hold, &now)?,
             Input::Finished(finished) => self.finish(finished),
             Input::Cycle(now) => self.cycle(now),
-            Input::Driver { driver, feedback, at_s } => {
-                self.writer.hear(driver, feedback, at_s);
-                self.write(at_s);
-            }
+            Input::Driver { driver, feedback, at_s } => self.hear(driver, feedback, at_s),
             Input::Tick { at_s } => self.write(at_s),
             Input::SaveStates => self.save_states(),
             Input::Reconfigure { next, drivers } => self.reconfigure(next, &drivers),
@@ -195,6 +192,16 @@ impl Engine {
 
     fn write(&mut self, now_s: f64) {
         for index in self.writer.advance(now_s, &mut self.actions) {
+            self.announce_problem(index);
+        }
+    }
+
+    /// Only that device is looked at, or a write to each of n devices would cost n² looks.
+    fn hear(&mut self, driver: DriverId, feedback: Feedback, now_s: f64) {
+        let Some(index) = self.writer.hear(driver, feedback, now_s) else {
+            return self.write(now_s);
+        };
+        if self.writer.advance_one(index, now_s, &mut self.actions) {
             self.announce_problem(index);
         }
     }

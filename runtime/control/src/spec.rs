@@ -57,6 +57,12 @@ impl Nameplate {
     pub fn number(&self, path: &str) -> Option<f64> {
         self.get(path)?.as_f64()
     }
+
+    /// The largest power that it states.
+    pub fn rating_w(&self) -> Option<f64> {
+        let keys = ["rated_power_w", "max_charge_power_w", "max_discharge_power_w"];
+        keys.into_iter().filter_map(|key| self.number(key)).reduce(f64::max)
+    }
 }
 
 /// A channel that a device reports.
@@ -112,9 +118,7 @@ impl ControlSpec {
             rules: WriteRules::default(),
         }
     }
-}
 
-impl ControlSpec {
     /// What a `value` of this control, as it was declared `before` an edit, is now. A state goes by
     /// its name. `None` if it no longer means anything.
     pub(crate) fn carry_over(&self, value: f64, before: &Self) -> Option<f64> {

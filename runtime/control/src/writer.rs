@@ -168,13 +168,16 @@ impl Writer {
         self.devices[id.device].rationed(id.control)
     }
 
-    pub fn hear(&mut self, driver: DriverId, feedback: Feedback, now_s: f64) {
-        let mut all = self.devices.iter_mut().chain(&mut self.departed);
-        let Some(device) = all.find(|device| device.id == driver) else { return };
+    /// Gives the device's place, if it is still one of the site's.
+    pub fn hear(&mut self, driver: DriverId, feedback: Feedback, now_s: f64) -> Option<usize> {
+        let count = self.devices.len();
+        let mut all = self.devices.iter_mut().chain(&mut self.departed).enumerate();
+        let (index, device) = all.find(|(_, device)| device.id == driver)?;
         if device.parking_since_s.is_some() && feedback == Feedback::Written(WriteOutcome::Taken) {
             self.parked_s = now_s;
         }
         device.hear(feedback, now_s);
+        (index < count).then_some(index)
     }
 
     pub fn park_all(&mut self, now_s: f64) {
@@ -188,18 +191,18 @@ impl Writer {
 
     /// Hands out what is due. Gives the devices whose [`Self::problem`] has changed.
     pub fn advance(&mut self, now_s: f64, actions: &mut VecDeque<Action>) -> Vec<usize> {
-        let (parked_s, mut changed) = (self.parked_s, Vec::new());
         for device in &mut self.departed {
-            device.advance(now_s, give_up_s(device, parked_s), actions);
+            device.advance(now_s, give_up_s(device, self.parked_s), actions);
         }
         self.departed.retain(|device| !device.is_finished);
-        for (index, device) in self.devices.iter_mut().enumerate() {
-            device.advance(now_s, give_up_s(device, parked_s), actions);
-            if device.update_problem(now_s) {
-                changed.push(index);
-            }
-        }
-        changed
+        (0..self.devices.len()).filter(|&index| self.advance_one(index, now_s, actions)).collect()
+    }
+
+    /// The same for one device. Says whether its problem has changed.
+    pub fn advance_one(&mut self, index: usize, now_s: f64, out: &mut VecDeque<Action>) -> bool {
+        let device = &mut self.devices[index];
+        device.advance(now_s, give_up_s(device, self.parked_s), out);
+        device.update_problem(now_s)
     }
 
     /// When [`Self::advance`] has more to do, if nothing else happens before.

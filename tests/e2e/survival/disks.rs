@@ -5,7 +5,7 @@ use std::process::{Child, Command, Stdio};
 
 use sitewatt_control::Snapshot;
 
-use super::{answers_the_frequency, counted_steps, droop, head, inherited_steps};
+use super::{answers_the_frequency, droop, head};
 use crate::client::Client;
 use crate::harness::{Gateway, eventually, sitewatt, succeed};
 use crate::peer::Peer;
@@ -78,17 +78,18 @@ fn says(site: &Snapshot, text: &str) -> bool {
 
 /// Gives the steps that it has saved at least.
 fn run_and_stop(gateway: &mut Gateway) -> u64 {
-    let counted = counted_steps(&gateway.until("some steps", |site| counted_steps(site) >= 10));
+    let site = gateway.until("some steps", |site| test_plugins::counted(site, "counter") >= 10);
+    let counted = test_plugins::counted(&site, "counter");
     assert!(gateway.terminate().success());
     counted
 }
 
 fn saves_again(gateway: &mut Gateway) {
-    let counted = counted_steps(&gateway.status());
+    let counted = test_plugins::counted(&gateway.status(), "counter");
     gateway.until("the alarm to end", |site| !says(site, NOT_KEPT));
     gateway.kill();
     gateway.restart();
-    assert!(inherited_steps(&gateway.status()) + 50 >= counted);
+    assert!(test_plugins::inherited(&gateway.status(), "counter") + 50 >= counted);
 }
 
 #[test]
@@ -111,7 +112,7 @@ fn control_goes_on_when_the_disk_fills_and_saving_resumes_when_there_is_room() {
     assert!(gateway.terminate().success());
     disk.fill();
     gateway.restart();
-    assert!(inherited_steps(&gateway.status()) >= saved);
+    assert!(test_plugins::inherited(&gateway.status(), "counter") >= saved);
     answers_the_frequency(&mut inverter);
     gateway.until("the alarm", |site| says(site, "No space left"));
     fs::remove_file(disk.filling()).unwrap();
@@ -127,7 +128,7 @@ fn control_starts_on_a_read_only_disk_with_the_state_that_is_there() {
     assert!(disk.mount("--options-mode ignore -o remount,ro"));
     gateway.restart();
     let site = gateway.until("the alarm", |site| says(site, NOT_KEPT));
-    assert!(says(&site, "Read-only") && inherited_steps(&site) >= saved);
+    assert!(says(&site, "Read-only") && test_plugins::inherited(&site, "counter") >= saved);
     answers_the_frequency(&mut inverter);
     assert!(disk.mount("--options-mode ignore -o remount,rw"));
     saves_again(&mut gateway);
@@ -159,7 +160,7 @@ fn control_goes_on_with_a_store_that_is_cut_short_or_corrupt_and_that_is_kept_as
     let saved = run_and_stop(&mut gateway);
     gateway.restart();
     let site = gateway.status();
-    assert!(inherited_steps(&site) >= saved && !says(&site, "damaged"));
+    assert!(test_plugins::inherited(&site, "counter") >= saved && !says(&site, "damaged"));
 }
 
 #[test]

@@ -3,7 +3,7 @@ use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 
-use super::{counted_steps, head, inherited_steps};
+use super::head;
 use crate::harness::{Gateway, rounds};
 use crate::test_plugins::{self, unruly};
 
@@ -32,7 +32,7 @@ fn it_starts_after_every_kill_with_state_no_older_than_the_saving_interval() {
             1 => first_save + within(CYCLE),
             _ => within(SAVE_INTERVAL / 4),
         });
-        let counted = counted_steps(&gateway.status());
+        let counted = test_plugins::counted(&gateway.status(), "counter");
         if round % 4 >= 2 {
             gateway.signal(Signal::TERM);
             sleep(within(STOPPING));
@@ -46,7 +46,7 @@ fn it_starts_after_every_kill_with_state_no_older_than_the_saving_interval() {
         gateway.restart();
         let site = gateway.status();
         starting = began.elapsed().min(SAVE_INTERVAL / 2);
-        let before = std::mem::replace(&mut inherited, inherited_steps(&site));
+        let before = std::mem::replace(&mut inherited, test_plugins::inherited(&site, "counter"));
         oldest = oldest.max(CYCLE * counted.saturating_sub(inherited) as u32);
         assert!(inherited >= before, "round {round}: from {before} back to {inherited}");
         assert!(oldest <= SAVE_INTERVAL + WRITING, "round {round}: {oldest:?} old");

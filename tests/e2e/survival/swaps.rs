@@ -1,6 +1,8 @@
 use std::fs;
 
-use super::{counted_steps, early_and_late, head, heap_kib, inherited_steps};
+use sitewatt_control::Snapshot;
+
+use super::{early_and_late, head, heap_kib};
 use crate::harness::{Gateway, eventually, rounds};
 use crate::test_plugins::{self, unruly};
 
@@ -21,8 +23,11 @@ fn swaps_miss_no_cycle_lose_no_state_and_leak_nothing() {
     // The recorder is then full before the first sample that counts.
     let gateway = Gateway::start_in(test_plugins::folder(), &site, &["recorder.before=1s"]);
     let (code, mut heaps) = (fs::read(gateway.path("unruly.wasm")).unwrap(), Vec::new());
+    let cycles_with_no_step =
+        |site: &Snapshot| site.cycles - test_plugins::counted(site, "counter");
+    let at_first = cycles_with_no_step(&gateway.status());
     for swap in 1..=rounds(10, 1000) {
-        let counted = counted_steps(&gateway.status());
+        let counted = test_plugins::counted(&gateway.status(), "counter");
         if swap % 20 == 1 {
             let custom_section = [0, 10, 1, b'x'].into_iter().chain(swap.to_le_bytes());
             let changed: Vec<_> = code.iter().copied().chain(custom_section).collect();
@@ -34,7 +39,9 @@ fn swaps_miss_no_cycle_lose_no_state_and_leak_nothing() {
             (site.control("pv.power_setpoint")?.setpoint.value == Some(swap as f64)).then_some(site)
         });
         assert_eq!(site.missed_cycles, 0, "swap {swap}");
-        assert!(inherited_steps(&site) >= counted, "swap {swap}");
+        assert!(test_plugins::inherited(&site, "counter") >= counted, "swap {swap}");
+        // An edit ends with a cycle in which no step is due. Any other gap is a step that was lost.
+        assert!(cycles_with_no_step(&site) <= at_first + swap, "swap {swap}");
         heaps.push(heap_kib(&gateway));
     }
     let [early, late] = early_and_late(&heaps);

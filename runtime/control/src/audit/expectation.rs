@@ -20,12 +20,6 @@ pub struct Expectation {
     pub high: f64,
 }
 
-/// The largest power on the nameplate.
-pub fn rating_w(spec: &DeviceSpec) -> Option<f64> {
-    let keys = ["rated_power_w", "max_charge_power_w", "max_discharge_power_w"];
-    keys.into_iter().filter_map(|key| spec.nameplate.number(key)).reduce(f64::max)
-}
-
 /// None while any reading is right.
 pub fn expect(
     spec: &DeviceSpec,
@@ -39,7 +33,8 @@ pub fn expect(
     let (low, high) = (low.unwrap_or(f64::MIN), high.unwrap_or(f64::MAX));
     let other = |name| device.controls.iter().find(|c| c.name == name)?.setpoint.value;
     let off = other("enabled") == Some(0.0);
-    let slack = rating_w(spec).map_or(UNRATED_TOLERANCE * size, |rating| TOLERANCE * rating);
+    let slack =
+        spec.nameplate.rating_w().map_or(UNRATED_TOLERANCE * size, |rating| TOLERANCE * rating);
     let within = |quantity, slack: f64, (low, high): (f64, f64)| {
         Some(Expectation { quantity, low: low - slack, high: high + slack })
     };
@@ -64,7 +59,7 @@ pub fn expect(
             watts("power", if running { (low, high) } else { or_less })
         }
         (Kind::Pv, "reactive_power_setpoint") => {
-            let producing = value(device, "power").zip(rating_w(spec));
+            let producing = value(device, "power").zip(spec.nameplate.rating_w());
             let owes = producing.is_some_and(|(watts, rating)| watts > REACTIVE_FROM * rating);
             watts("reactive_power", if owes { (low, high) } else { or_less })
         }

@@ -1,7 +1,6 @@
 //! The readings that a nameplate allows. The limits are wide: they are to catch a wrong scale,
 //! sign or register, and not an overload.
 
-use super::expectation::rating_w;
 use crate::{DeviceSpec, Kind};
 
 const OVER_RATING: f64 = 1.5;
@@ -20,11 +19,12 @@ pub fn range(spec: &DeviceSpec, quantity: &str, (volts, hertz): (f64, f64)) -> O
         _ if spec.kind == Kind::Signals => return None,
         "power" => {
             let two_way = spec.kind == Kind::Battery || plate("max_discharge_power_w").is_some();
-            let rating = rating_w(spec)?;
+            let rating = spec.nameplate.rating_w()?;
             (-rating * if two_way { OVER_RATING } else { BACKWARDS }, OVER_RATING * rating)
         }
         "reactive_power" => {
-            let highest = OVER_RATING * plate("rated_apparent_power_va").or(rating_w(spec))?;
+            let highest =
+                OVER_RATING * plate("rated_apparent_power_va").or(spec.nameplate.rating_w())?;
             (-highest, highest)
         }
         "voltage" if alternating => (-1.0, OVER_VOLTAGE * volts),

@@ -118,11 +118,14 @@ impl DeviceWriter {
     /// Goes on with the same equipment under a new driver.
     pub fn succeed(&mut self, previous: Self) {
         (self.shared_budget, self.takes_bounds) = (previous.shared_budget, previous.takes_bounds);
+        let being_written = match previous.in_flight {
+            Some(InFlight::Setpoint { output, .. }) => Some(output),
+            _ => None,
+        };
         for (index, old) in previous.outputs.into_iter().enumerate() {
-            let was_being_written = matches!(previous.in_flight, Some(InFlight::Setpoint { output, .. }) if output == index);
             let same = self.outputs.iter_mut().find(|new| new.spec.name == old.spec.name);
             if let Some(new) = same {
-                new.succeed(old, was_being_written);
+                new.succeed(old, being_written == Some(index));
             }
         }
     }

@@ -1,4 +1,4 @@
-//! A diesel set with its settings: it starts, synchronises, carries load and protects itself.
+//! A diesel set with its controller: it starts, synchronises, carries load and protects itself.
 //!
 //! Beside the grid it gives what it is told. In an island it takes up the balance, shared with
 //! other sets by rating, and its speed and voltage are the site's.

@@ -330,7 +330,6 @@ impl Master {
         let frame = match &mut self.bus {
             Some(bus) => {
                 bus.discard_fragment();
-
                 bus::frame(unit, job.call.pdu.bytes())
             }
             None => mbap::frame(transaction, job.call.pdu.bytes()),

@@ -15,7 +15,7 @@ use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     net::TcpStream,
     sync::mpsc::Receiver,
-    time::{sleep_until, timeout},
+    time::timeout,
 };
 use tokio_serial::SerialPortBuilderExt;
 
@@ -23,7 +23,7 @@ use super::{
     Call, Error,
     master::{Master, Step},
 };
-use crate::modbus::Endpoint;
+use crate::{modbus::Endpoint, timer::wake_at};
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
@@ -85,7 +85,7 @@ async fn serve(endpoint: &Endpoint, calls: &mut Receiver<Call>, interruptions: &
                     Some(call) => master.submit(call, Instant::now()),
                     None => return,
                 },
-                () = wait(until) => {}
+                () = wake_at(until.map(Into::into)) => {}
             },
         }
         if !intact {
@@ -127,13 +127,6 @@ async fn send(stream: &mut Option<Box<dyn Stream>>, frame: &[u8], within: Durati
 async fn receive(stream: &mut Option<Box<dyn Stream>>, buffer: &mut [u8]) -> usize {
     match stream {
         Some(stream) => stream.read(buffer).await.unwrap_or(0),
-        None => pending().await,
-    }
-}
-
-async fn wait(until: Option<Instant>) {
-    match until {
-        Some(until) => sleep_until(until.into()).await,
         None => pending().await,
     }
 }

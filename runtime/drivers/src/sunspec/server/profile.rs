@@ -22,9 +22,7 @@ pub enum Profile {
 impl Profile {
     /// `None` for a kind that has none, and for a nameplate that lacks a rating.
     pub(crate) fn of(device: &DeviceSpec) -> Option<Self> {
-        let number = |key| device.nameplate.number(key);
-        let ratings = ["rated_power_w", "max_charge_power_w", "max_discharge_power_w"];
-        let rating = ratings.into_iter().filter_map(number).reduce(f64::max);
+        let (rating, number) = (device.nameplate.rating_w(), |key| device.nameplate.number(key));
         Some(match device.kind {
             Kind::Grid => Self::Meter,
             Kind::Weather => Self::Weather,
