@@ -32,6 +32,9 @@ test: setup
 lint: setup
 	cargo fmt --all --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
+	rustfmt --check --edition 2024 tests/peers/power_cut/preload.rs
+	clippy-driver --edition 2024 --crate-type cdylib --emit metadata --out-dir target/lint \
+		-D warnings tests/peers/power_cut/preload.rs
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy --strict --ignore-missing-imports $$(git ls-files '*.py')

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use sitewatt_control::Program;
 use sitewatt_sandbox::{CompilerCommand, Limits, Sandbox};
 
-const BUILT_IN: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
+pub const BUILT_IN: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
 
 pub fn sandbox() -> Sandbox {
     let compiler = CompilerCommand {

@@ -116,6 +116,10 @@ impl Gateway {
         self.child = spawn(self.folder.path(), &self.sets, &self.variables);
     }
 
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
     pub fn pid(&self) -> u32 {
         self.child.id()
     }

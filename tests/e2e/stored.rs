@@ -32,6 +32,7 @@ fn the_three_databases_of_format_1_are_read_whole() {
         stamp: Some(Stamp { monotonic_s: 12.5, unix_s: 1.8e9 }),
         states: [(owner.clone(), b"latched"[..].into())].into(),
         unusable: [(owner, b"older"[..].into())].into(),
+        in_force: None,
     };
     let (names, messages) = (channels(10), (1..=20).map(message).collect::<Vec<_>>());
     succeed(Command::new("tar").current_dir(&folder).arg("-xzf").arg(stored("store-1.tar.gz")));

@@ -4,6 +4,7 @@
 mod clocks;
 mod disks;
 mod kills;
+mod power_cuts;
 mod soak;
 mod swaps;
 mod wear;

@@ -21,6 +21,10 @@ impl StopSignal {
             let (mut stream, sender) = (signal(kind)?, sender.clone());
             runtime.spawn(async move { stream.recv().await.map(|()| sender.send(())) });
         }
+        // With a handler, a write past the limit on a file's size fails as on a full disk.
+        let inside = runtime.enter();
+        drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
+        drop(inside);
         std::thread::spawn(move || runtime.block_on(std::future::pending::<()>()));
         Ok(Self { signals, came: Cell::new(false) })
     }

@@ -1,6 +1,5 @@
 //! A `[devices.<name>]` table: what every device has, whatever its driver.
 
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
@@ -9,7 +8,7 @@ use sitewatt_control::{DeviceSpec, KINDS, Kind, Quantity, SiteSpec, Upkeep, did_
 
 use crate::controls::{self, Owner};
 use crate::site::{DAY, MILLISECOND, check_name};
-use crate::{Declaration, Declare, Readings, Secret, Section, Settings, nameplate};
+use crate::{Declaration, Declare, Folder, Readings, Secret, Section, Settings, nameplate};
 
 const POLLS_TO_STALE: u32 = 3;
 const SHORTEST_DEFAULT_AGE: Duration = Duration::from_secs(2);
@@ -34,7 +33,7 @@ pub struct Device {
     pub settings: Settings,
     /// The site's zone, and the folder that paths in the settings start from.
     pub zone: TimeZone,
-    pub folder: PathBuf,
+    pub folder: Folder,
     pub nominal_voltage_v: f64,
 }
 
@@ -63,7 +62,7 @@ impl Device {
         mut section: Section<'_>,
         site: &SiteSpec,
         zone: &TimeZone,
-        folder: &Path,
+        folder: &Folder,
         drivers: &dyn Declare,
     ) -> Option<Self> {
         // A map that could not be read has been reported, and may have held the kind.
@@ -112,7 +111,7 @@ impl Device {
         }
         fallback.finish();
         let spec = DeviceSpec { name, kind, nameplate, reads, controls, upkeep: Upkeep::default() };
-        let (zone, folder) = (zone.clone(), folder.to_owned());
+        let (zone, folder) = (zone.clone(), folder.clone());
         Some(Self {
             spec,
             driver,

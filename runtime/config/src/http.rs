@@ -2,11 +2,11 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde_json::Value;
 
-use crate::{Secret, Section};
+use crate::{Folder, Secret, Section};
 
 const TOKEN_LENGTH: RangeInclusive<usize> = 16..=256;
 const MAKE_A_TOKEN: &str = "make one with: (umask 077; head -c 24 /dev/urandom | base64 > token)";
@@ -38,7 +38,7 @@ impl Default for Http {
 }
 
 impl Http {
-    pub(crate) fn read(mut section: Section<'_>, folder: &Path) -> Self {
+    pub(crate) fn read(mut section: Section<'_>, folder: &Folder) -> Self {
         let listen = section.convert("listen", address).unwrap_or(DEFAULT_HTTP_ADDRESS);
         let hosts = section.convert("hosts", host_names).unwrap_or_default();
         let asked = section.get::<bool>("token_to_read");
@@ -56,7 +56,7 @@ impl Http {
                 section.error("token_to_read", format!("with {what}, reading needs the token"));
             }
         }
-        let token_file = section.peek("token_file").and_then(Value::as_str).map(|f| folder.join(f));
+        let token_file = section.peek("token_file").and_then(Value::as_str).map(|f| folder.file(f));
         let token = read_token(&mut section, folder);
         section.finish();
         Self { listen, token_file, token, token_to_read: exposure.is_some(), hosts }
@@ -77,7 +77,7 @@ fn host_names(value: Value) -> Result<Vec<String>, String> {
     names.ok_or_else(|| "expected names with no port, such as [\"gateway.local\"]".to_owned())
 }
 
-fn read_token(section: &mut Section<'_>, folder: &Path) -> Option<Secret> {
+fn read_token(section: &mut Section<'_>, folder: &Folder) -> Option<Secret> {
     let text = Secret::from_file(section, "token_file", folder)?;
     let token = text.reveal().trim();
     if !TOKEN_LENGTH.contains(&token.len()) || !token.bytes().all(|byte| byte.is_ascii_graphic()) {

@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 use sitewatt_control::{Problem, did_you_mean};
 use toml_edit::ImDocument;
 
-use crate::document;
+use crate::{Folder, document};
 
 const FORMAT_VERSION: i64 = 1;
 /// Where a device is and what drives it is for the site to say.
@@ -43,7 +43,7 @@ pub(crate) struct DeviceMap {
 /// Lays each device's table over its map.
 pub(crate) fn expand(
     site: &mut Map<String, Value>,
-    folder: &Path,
+    folder: &Folder,
 ) -> (Vec<DeviceMap>, Vec<Problem>) {
     let (mut maps, mut problems) = (Vec::new(), Vec::new());
     for (device, table) in
@@ -52,7 +52,7 @@ pub(crate) fn expand(
         let Some(named) = table.get("map") else { continue };
         let name = named.as_str().unwrap_or_default().to_owned();
         let file = (name.contains('/') || name.to_lowercase().ends_with(".toml"))
-            .then(|| folder.join(&name));
+            .then(|| folder.file(&name));
         let name = file.as_ref().map_or(name, |path| path.display().to_string());
         let mut map = DeviceMap { device: device.clone(), name, file, document: None };
         match map.load() {

@@ -1,13 +1,12 @@
 //! The `[mqtt]` table.
 
-use std::path::Path;
 use std::time::Duration;
 
 use serde_json::{Map, Value};
 use sitewatt_control::is_identifier;
 
 use crate::site::{DAY, DISK_BYTES, MILLISECOND};
-use crate::{Problems, Secret, Section, Settings};
+use crate::{Folder, Problems, Secret, Section, Settings};
 
 const OUTBOX_BYTES: u64 = 256 << 20;
 
@@ -22,6 +21,8 @@ pub struct Mqtt {
     pub outbox_bytes: u64,
     /// The prefix of its discovery topics, if they are wanted.
     pub home_assistant: Option<String>,
+    /// False if a password or a certificate is missing. The broker is then never connected to.
+    pub may_connect: bool,
 }
 
 /// The text of PEM files.
@@ -37,12 +38,12 @@ impl Mqtt {
     /// Reads the keys of the table from somewhere else than a site file.
     pub fn from_table(table: Map<String, Value>) -> Result<Self, String> {
         let problems = Problems::default();
-        let mqtt = Self::read(Settings::new(table).open(&problems), Path::new(""));
+        let mqtt = Self::read(Settings::new(table).open(&problems), &Folder::default());
         let said: Vec<_> = problems.into_vec().into_iter().map(|problem| problem.message).collect();
         mqtt.filter(|_| said.is_empty()).ok_or_else(|| said.join("; "))
     }
 
-    pub(crate) fn read(mut section: Section<'_>, folder: &Path) -> Option<Self> {
+    pub(crate) fn read(mut section: Section<'_>, folder: &Folder) -> Option<Self> {
         let address = (section.need("url", "\"mqtt://127.0.0.1:1883\""))
             .convert("url", |value| broker_address(value.as_str().unwrap_or_default()));
         let username = section.text("username");
@@ -67,11 +68,12 @@ impl Mqtt {
             telemetry_period,
             outbox_bytes,
             home_assistant,
+            may_connect: true,
         })
     }
 }
 
-fn read_tls(section: &mut Section<'_>, folder: &Path, secure: bool) -> Option<Tls> {
+fn read_tls(section: &mut Section<'_>, folder: &Folder, secure: bool) -> Option<Tls> {
     const KEYS: [&str; 3] = ["ca_file", "client_cert_file", "client_key_file"];
     if let Some(key) = KEYS.iter().find(|key| !secure && section.has(key)) {
         section.error(key, format!("`{key}` needs a URL that starts with mqtts://"));

@@ -1,14 +1,14 @@
 //! A `[plugins.<name>]` table.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde_json::Value;
 use sitewatt_control::{PluginSpec, Request};
 
-use crate::Section;
 use crate::site::DAY;
+use crate::{Folder, Section};
 
 pub const MAX_FUEL: u64 = 1_000_000_000;
 pub const MAX_JOB_FUEL: u64 = 1_000_000_000_000;
@@ -45,7 +45,7 @@ impl Plugin {
         name: String,
         mut section: Section<'_>,
         cycle: Duration,
-        folder: &Path,
+        folder: &Folder,
     ) -> Option<Self> {
         let origin = read_origin(&mut section, folder);
         let enabled = section.get("enabled").unwrap_or(true);
@@ -69,7 +69,7 @@ impl Plugin {
     }
 }
 
-fn read_origin(section: &mut Section<'_>, folder: &Path) -> Option<Origin> {
+fn read_origin(section: &mut Section<'_>, folder: &Folder) -> Option<Origin> {
     let name = section.need("use", "\"frequency-response\"").text("use");
     let sha256 = section.convert("sha256", |value| {
         let hash = value.as_str().unwrap_or_default().trim().to_lowercase();
@@ -78,7 +78,7 @@ fn read_origin(section: &mut Section<'_>, folder: &Path) -> Option<Origin> {
     });
     let name = name?;
     if name.to_lowercase().ends_with(".wasm") {
-        return Some(Origin::File { path: folder.join(name), sha256 });
+        return Some(Origin::File { path: folder.file(name), sha256 });
     }
     if sha256.is_some() {
         section.error("sha256", "`sha256` goes with a .wasm file, not with a built-in plugin");

@@ -1,7 +1,6 @@
 use std::fmt;
-use std::path::Path;
 
-use crate::Section;
+use crate::{Folder, Section};
 
 /// Text that must stay out of logs, so it has no `Display` and a blank `Debug`.
 #[derive(Clone, PartialEq)]
@@ -9,8 +8,8 @@ pub struct Secret(String);
 
 impl Secret {
     /// Reads the file that `key` names.
-    pub fn from_file(section: &mut Section<'_>, key: &str, folder: &Path) -> Option<Self> {
-        let path = folder.join(section.text(key)?);
+    pub fn from_file(section: &mut Section<'_>, key: &str, folder: &Folder) -> Option<Self> {
+        let path = folder.file(section.text(key)?);
         let text = crate::text::read(&path)
             .map_err(|why| section.error(key, format!("cannot read {}: {why}", path.display())));
         Some(Self(text.ok()?.trim_end_matches(['\r', '\n']).to_owned()))

@@ -1,13 +1,12 @@
 //! The whole site file, and its `[site]` table.
 
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use sitewatt_control::{DeviceSpec, SiteSpec, is_identifier};
 
-use crate::{Declare, Device, Http, Mqtt, Plugin, RecorderSettings, Section, Settings};
+use crate::{Declare, Device, Folder, Http, Mqtt, Plugin, RecorderSettings, Section, Settings};
 
 const FORMAT_VERSION: i64 = 1;
 /// Saving each minute would write a little over 100 MB a day to a home's flash.
@@ -40,7 +39,7 @@ pub struct Site {
     /// The parties that may push.
     pub remote: Settings,
     /// The folder that paths in the file start from.
-    pub folder: PathBuf,
+    pub folder: Folder,
 }
 
 impl Site {
@@ -59,7 +58,7 @@ impl Site {
     }
 
     /// Goes on past errors with stand-in values, so the result is sound only if none was reported.
-    pub(crate) fn read(mut root: Section<'_>, folder: &Path, drivers: &dyn Declare) -> Self {
+    pub(crate) fn read(mut root: Section<'_>, folder: &Folder, drivers: &dyn Declare) -> Self {
         let version = root.need("version", "1").integer("version", 1..=i64::MAX);
         if let Some(version) = version.filter(|&version| version > FORMAT_VERSION) {
             let message = format!("this file is version {version}, too new for this sitewatt");
@@ -88,7 +87,7 @@ impl Site {
                 .collect(),
             simulation: root.table_or_empty("simulation").into_settings(),
             remote: root.table_or_empty("remote").into_settings(),
-            folder: folder.to_owned(),
+            folder: folder.clone(),
             spec,
             zone,
         };

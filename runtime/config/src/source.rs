@@ -10,7 +10,7 @@ use toml_edit::ImDocument;
 
 use crate::map::{self, DeviceMap};
 use crate::report::{self, Finding};
-use crate::{Declare, Problems, Settings, Site, document};
+use crate::{Copies, Declare, Folder, Problems, Settings, Site, document};
 
 const VARIABLE_PREFIX: &str = "SITEWATT_";
 const MAX_KEY_DEPTH: usize = 16;
@@ -50,6 +50,7 @@ pub struct Override {
 #[derive(Clone)]
 pub struct Source {
     pub(crate) path: PathBuf,
+    folder: Folder,
     pub(crate) document: ImDocument<String>,
     pub(crate) overrides: Vec<Override>,
     pub(crate) maps: Vec<DeviceMap>,
@@ -62,19 +63,27 @@ impl Source {
     pub fn load(path: &Path, sets: &[String]) -> Result<Self, SourceError> {
         let text = crate::text::read(path)
             .map_err(|reason| SourceError::Unreadable { path: path.to_owned(), reason })?;
-        let variables = std::env::vars_os().filter_map(|(name, value)| {
-            Some((name.into_string().ok()?, value.into_string().ok()?))
-        });
-        Self::new(path, text, variables, sets)
+        Self::new(path, Folder::of(path, None), text, variables(), sets)
+    }
+
+    /// The same for what the file at `path` once held, with copies of the files that it named.
+    pub fn load_copy(
+        path: &Path,
+        text: String,
+        copies: Copies,
+        sets: &[String],
+    ) -> Result<Self, SourceError> {
+        Self::new(path, Folder::of(path, Some(copies)), text, variables(), sets)
     }
 
     /// Reads text that stands for the file at `path`, with no overrides.
     pub fn from_text(path: &Path, text: &str) -> Result<Self, SourceError> {
-        Self::new(path, text.to_owned(), [], &[])
+        Self::new(path, Folder::of(path, None), text.to_owned(), [], &[])
     }
 
     fn new(
         path: &Path,
+        folder: Folder,
         text: String,
         variables: impl IntoIterator<Item = (String, String)>,
         sets: &[String],
@@ -83,27 +92,32 @@ impl Source {
         for set in sets {
             overrides.push(from_set(set)?);
         }
-        Self::merge(path, text, overrides)
+        Self::merge(path, folder, text, overrides)
     }
 
     /// The same file with more overrides, over which those that it has still win.
     pub fn beneath(&self, mut overrides: Vec<Override>) -> Result<Self, SourceError> {
         overrides.extend_from_slice(&self.overrides);
-        Self::merge(&self.path, self.document.raw().to_owned(), overrides)
+        Self::merge(&self.path, self.folder.clone(), self.text().to_owned(), overrides)
     }
 
     /// Other text for the same file, under the same overrides.
     pub fn with_text(&self, text: &str) -> Result<Self, SourceError> {
         let unreadable = |reason| SourceError::Unreadable { path: self.path.clone(), reason };
         let (text, _) = crate::text::decode(text.as_bytes()).map_err(unreadable)?;
-        Self::merge(&self.path, text, self.overrides.clone())
+        Self::merge(&self.path, self.folder.clone(), text, self.overrides.clone())
     }
 
     pub fn overrides(&self) -> &[Override] {
         &self.overrides
     }
 
-    fn merge(path: &Path, text: String, overrides: Vec<Override>) -> Result<Self, SourceError> {
+    fn merge(
+        path: &Path,
+        folder: Folder,
+        text: String,
+        overrides: Vec<Override>,
+    ) -> Result<Self, SourceError> {
         let document = document::parse(path, &text).map_err(SourceError::Syntax)?;
         let mut figment = Figment::from(Toml::string(&text));
         for Override { key, value, .. } in &overrides {
@@ -114,12 +128,20 @@ impl Source {
             path: path.to_owned(),
             reason: error.to_string(),
         })?;
-        let (maps, map_problems) = map::expand(&mut merged, path.parent().unwrap_or(Path::new("")));
-        Ok(Self { path: path.to_owned(), document, overrides, maps, map_problems, merged })
+        let (maps, map_problems) = map::expand(&mut merged, &folder);
+        Ok(Self { path: path.to_owned(), folder, document, overrides, maps, map_problems, merged })
     }
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub fn folder(&self) -> &Folder {
+        &self.folder
+    }
+
+    pub fn text(&self) -> &str {
+        self.document.raw()
     }
 
     /// What stands at a key, overrides included.
@@ -140,18 +162,17 @@ impl Source {
 
     /// The files that `[mqtt]` and `[http]` name, whether or not they can be read.
     pub fn secret_files(&self) -> Vec<PathBuf> {
-        let folder = self.path.parent().unwrap_or(Path::new(""));
         let tables = ["mqtt", "http"].map(|table| self.merged.get(table)?.as_object());
         let files =
             tables.into_iter().flatten().flatten().filter(|(key, _)| key.ends_with("_file"));
-        files.filter_map(|(_, name)| Some(folder.join(name.as_str()?))).collect()
+        files.filter_map(|(_, name)| Some(self.folder.file(name.as_str()?))).collect()
     }
 
     /// The site is sound only if no error was added to `problems`.
     pub fn site(&self, drivers: &dyn Declare, problems: &Problems) -> Site {
         self.map_problems.iter().for_each(|problem| problems.push(problem.clone()));
         let root = Settings::new(self.merged.clone()).open(problems);
-        Site::read(root, self.path.parent().unwrap_or(Path::new("")), drivers)
+        Site::read(root, &self.folder, drivers)
     }
 
     /// Places each problem in the file, and puts them in the order of their lines.
@@ -169,6 +190,21 @@ impl Source {
 pub fn parse_toml(text: &str) -> Result<Map<String, Value>, String> {
     document::parse(Path::new("TOML"), text).map_err(|finding| finding.brief())?;
     Figment::from(Toml::string(text)).extract().map_err(|error| error.to_string())
+}
+
+/// Whether `part` could be a site file such as `whole` that has not been written to its end.
+pub fn is_cut_from(part: &str, whole: &str) -> bool {
+    fn headings(text: &str) -> Vec<&str> {
+        text.lines().map(str::trim).filter(|line| line.starts_with('[')).collect()
+    }
+    let [some, all] = [part, whole].map(headings);
+    (part.len() < whole.len() && whole.starts_with(part))
+        || (some.len() < all.len() && all.starts_with(&some))
+}
+
+fn variables() -> impl Iterator<Item = (String, String)> {
+    std::env::vars_os()
+        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
 }
 
 /// Only a name with `__` is an override, so that `SITEWATT_LOG` and its like are left alone.

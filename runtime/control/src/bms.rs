@@ -12,12 +12,17 @@ const LIMITS: [&str; 2] = ["max_charge_power", "max_discharge_power"];
 
 #[derive(Debug)]
 pub(crate) struct Bms {
-    device: String,
+    pub device: String,
     /// In the order of `LIMITS`.
     pub channels: [ChannelId; 2],
     pub soc: Option<ChannelId>,
     allowed: [Option<f64>; 2],
     result: Pending,
+}
+
+fn request_for(allowed: [Option<f64>; 2]) -> Request {
+    let [charge, discharge] = allowed.map(|limit| limit.map_or(0.0, f64::abs));
+    Request { min: Some(0.0 - charge), max: Some(discharge), ..Request::default() }
 }
 
 impl Bms {
@@ -44,8 +49,11 @@ impl Bms {
     }
 
     fn request(&self) -> Request {
-        let [charge, discharge] = self.allowed.map(|limit| limit.map_or(0.0, f64::abs));
-        Request { min: Some(0.0 - charge), max: Some(discharge), ..Request::default() }
+        request_for(self.allowed)
+    }
+
+    pub fn request_at(&self, channels: &Channels, now: &Now) -> Request {
+        request_for(self.channels.map(|id| channels.value(id, now)))
     }
 
     pub fn view(&self) -> LinkView {

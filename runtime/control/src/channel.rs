@@ -1,10 +1,13 @@
 //! The values that devices and plugins publish. A value is fresh or it is absent.
 
+mod first_word;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use self::first_word::FirstWord;
 use crate::time::TOLERANCE_S;
 use crate::{Kind, Now};
 
@@ -12,7 +15,7 @@ use crate::{Kind, Now};
 pub const MAX_SERIES_SLOTS: usize = 8192;
 
 /// A channel of one [`Engine`](crate::Engine). It means nothing to another.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ChannelId(usize);
 
 impl ChannelId {
@@ -106,15 +109,9 @@ pub(crate) struct Cell {
     imposed: bool,
     #[serde(default)]
     first_word: FirstWord,
-}
-
-/// Whether a channel's owner has said anything of it yet, if only that it has no value.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-enum FirstWord {
-    #[default]
-    NotYetAwaited,
-    AwaitedSince(f64),
-    Heard,
+    /// The longest of the recent times between two values.
+    #[serde(default)]
+    gap_s: Option<f64>,
 }
 
 impl Cell {
@@ -129,6 +126,8 @@ pub(crate) struct Channels {
     infos: Vec<ChannelInfo>,
     cells: Vec<Cell>,
     by_owner: HashMap<String, Vec<ChannelId>>,
+    /// No channel is missed from then on.
+    misses_until_s: f64,
 }
 
 impl Channels {
@@ -164,6 +163,7 @@ impl Channels {
     pub fn set(&mut self, id: ChannelId, value: Option<f64>, sampled_s: f64) {
         let cell = &mut self.cells[id.0];
         let value = value.filter(|value| value.is_finite());
+        cell.note_gap(sampled_s);
         cell.slots = None;
         cell.value = value.unwrap_or_default();
         cell.sampled_s = sampled_s;
@@ -193,33 +193,13 @@ impl Channels {
         self.cells[id.0].confirmed_s = None;
     }
 
-    /// Makes a channel absent until its owner's next word, which is awaited as at a start.
-    pub fn forget(&mut self, id: ChannelId) {
-        self.withdraw(id);
-        self.cells[id.0].first_word = FirstWord::NotYetAwaited;
-    }
-
-    pub fn mark_heard(&mut self, id: ChannelId) {
-        self.cells[id.0].first_word = FirstWord::Heard;
-    }
-
-    pub fn await_unheard(&mut self, now_s: f64) {
-        for cell in self.cells.iter_mut().filter(|c| c.first_word == FirstWord::NotYetAwaited) {
-            cell.first_word = FirstWord::AwaitedSince(now_s);
-        }
-    }
-
-    /// `None` once it has been heard.
-    pub fn awaited_since_s(&self, id: ChannelId) -> Option<f64> {
-        match self.cells[id.0].first_word {
-            FirstWord::AwaitedSince(since_s) => Some(since_s),
-            FirstWord::NotYetAwaited | FirstWord::Heard => None,
-        }
-    }
-
     pub fn confirm_series(&mut self, id: ChannelId, now_s: f64) {
         let cell = &mut self.cells[id.0];
         cell.confirmed_s = cell.slots.is_some().then_some(now_s);
+    }
+
+    pub fn is_fresh(&self, id: ChannelId, now: &Now) -> bool {
+        self.cells[id.0].is_fresh(now)
     }
 
     /// The fresh value; for a series, that of the slot which covers now.
@@ -263,6 +243,7 @@ impl Channels {
         for (name, cell) in contents {
             if let Some(id) = self.named(name) {
                 self.cells[id.0] = cell.clone();
+                self.misses_until_s = self.misses_until_s.max(cell.first_word.missed_until_s());
             }
         }
     }
@@ -277,6 +258,7 @@ impl Channels {
     }
 
     fn inherit_if(&mut self, previous: &Self, wanted: fn(Origin) -> bool) {
+        self.misses_until_s = self.misses_until_s.max(previous.misses_until_s);
         let all = self.infos.iter().zip(&mut self.cells);
         for (info, cell) in all.filter(|(info, _)| wanted(info.origin)) {
             let same = previous.find(&info.owner, &info.quantity).filter(|&id| {

@@ -3,8 +3,9 @@
 use crate::arbiter::{self, BadRequest, Limits};
 use crate::bms::Bms;
 use crate::channel::Channels;
+use crate::safe_side::SafeSide;
 use crate::writer::{Observed, OutputId};
-use crate::{ChannelId, ControlSpec, DeviceSpec, Kind, Now, Pending, Request, Setpoint};
+use crate::{ChannelId, ControlSpec, DeviceSpec, Kind, Now, Pending, Request, Setpoint, Style};
 
 /// A control of one [`Engine`](crate::Engine). It means nothing to another.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -36,7 +37,10 @@ pub(crate) struct Control {
     /// The channel from which the applied set-point can be read.
     pub channel: ChannelId,
     pub output: OutputId,
-    /// Whether a live plugin is, or was, bound to it. Other controls are never written.
+    pub safe_side: SafeSide,
+    /// Whether a live plugin or a BMS of this configuration steers it.
+    pub is_bound: bool,
+    /// Whether anything steers it, or has done so. Other controls are never written.
     pub driven: bool,
     pub pending: Pending,
     pub chain: Vec<Link>,
@@ -49,7 +53,7 @@ pub(crate) struct Control {
     pub setpoint: Setpoint,
     /// Where the device was last seen while left to itself. Only format 1's rules use it.
     pub uncontrolled_value: Option<f64>,
-    measured: Option<ChannelId>,
+    pub measured: Option<ChannelId>,
     /// For a battery's power: the site's import, if it has just one meter.
     pub site_import: Option<ChannelId>,
     battery: Option<BatteryLimits>,
@@ -70,6 +74,8 @@ impl Control {
             spec: spec.clone(),
             channel,
             output,
+            safe_side: SafeSide::of(device.kind, spec),
+            is_bound: false,
             driven: false,
             pending: Pending::default(),
             chain: Vec::new(),
@@ -92,6 +98,10 @@ impl Control {
 
     pub fn name(&self) -> String {
         format!("{}.{}", self.device, self.spec.name)
+    }
+
+    pub fn bind(&mut self) {
+        (self.is_bound, self.driven) = (true, true);
     }
 
     pub fn is_battery_power(&self) -> bool {
@@ -160,10 +170,10 @@ impl Control {
         }
     }
 
-    /// The readings that its set-point rests on, apart from those of plugins.
+    /// The readings that its set-point may rest on, apart from those of plugins.
     pub fn own_inputs(&self) -> impl Iterator<Item = ChannelId> {
-        let keeps_bounds = self.asked != self.setpoint;
+        let may_keep_bounds = matches!(self.spec.style, Style::Range | Style::Target);
         let of_bms = self.bms.iter().flat_map(|bms| bms.channels);
-        of_bms.chain(self.measured.filter(|_| keeps_bounds))
+        of_bms.chain(self.measured.filter(|_| may_keep_bounds))
     }
 }

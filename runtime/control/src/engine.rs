@@ -5,12 +5,16 @@ mod checkpoint;
 mod format_1;
 mod hold;
 mod plugin_slot;
+mod save_schedule;
+mod stop;
 mod supervisor;
 mod swap;
+mod take_up;
 mod task;
 #[cfg(test)]
 mod tests;
 mod trial;
+mod unattended;
 mod view;
 mod warm_up;
 
@@ -18,12 +22,14 @@ use std::collections::VecDeque;
 
 pub use checkpoint::Checkpoint;
 pub use hold::Hold;
+pub use save_schedule::{Save, SaveSchedule};
 pub use swap::SavedState;
 pub use task::{Finished, Task};
 pub use trial::{Difference, Trial};
+pub use unattended::Unattended;
 
 use self::hold::Held;
-use self::plugin_slot::{PluginSlot, Stepping};
+use self::plugin_slot::{PluginSlot, Readiness, Stepping};
 use crate::channel::Channels;
 use crate::control::Control;
 use crate::time::TOLERANCE_S;
@@ -48,8 +54,9 @@ pub struct Engine {
     actions: Actions,
     counts: CycleCounts,
     now: Now,
-    /// `None` until this configuration's first cycle.
+    /// `None` until this configuration's first cycle, and again after a stall.
     configured_s: Option<f64>,
+    is_stopping: bool,
     follows_format_1: bool,
 }
 
@@ -100,12 +107,11 @@ impl Engine {
             Input::Cycle(now) => self.cycle(now),
             Input::Driver { driver, feedback, at_s } => self.hear(driver, feedback, at_s),
             Input::Tick { at_s } => self.write(at_s),
-            Input::SaveStates => self.save_states(),
+            Input::SaveStates => self.save_states(|_| true),
+            Input::SaveState { plugin } => self.save_states(|name| name == plugin),
+            Input::Stalled { at_s } => self.resume_after_stall(at_s),
             Input::Reconfigure { next, drivers } => self.reconfigure(next, &drivers),
-            Input::Stop { at_s } => {
-                self.writer.park_all(at_s);
-                self.write(at_s);
-            }
+            Input::Stop { at_s } => self.stop(at_s),
         }
         Ok(())
     }
@@ -141,19 +147,21 @@ impl Engine {
             control.begin();
         }
         self.end_due_holds();
-        let stepping = self.stepping();
-        for (index, slot) in self.slots.iter_mut().enumerate() {
+        let (stepping, is_warming_up) = (self.stepping(), self.is_warming_up());
+        for index in 0..self.slots.len() {
             hold::contribute(&self.held, index, &mut self.controls);
+            let readiness = if is_warming_up { self.readiness(index) } else { Readiness::Ready };
+            let slot = &mut self.slots[index];
+            slot.set_readiness(readiness);
             slot.advance(&mut self.channels, &self.controls, &now, stepping, &mut self.actions);
             slot.contribute(index, &mut self.controls);
         }
         hold::contribute(&self.held, self.slots.len(), &mut self.controls);
-        let warming_up = self.plugins_warming_up();
         for index in 0..self.controls.len() {
             match self.controls[index].driven {
                 false => {}
                 true if self.follows_format_1 => self.settle_as_format_1(index),
-                true => self.settle(index, warming_up.as_deref()),
+                true => self.settle(index, is_warming_up),
             }
         }
         self.write(now.monotonic_s);
@@ -179,15 +187,20 @@ impl Engine {
     }
 
     /// Ends one control's chain, and tells the writer.
-    fn settle(&mut self, index: usize, warming_up: Option<&[bool]>) {
-        let (control, now) = (&mut self.controls[index], &self.now);
-        control.settle(&self.channels, now);
+    fn settle(&mut self, index: usize, is_warming_up: bool) {
+        self.controls[index].settle(&self.channels, &self.now);
+        let (control, now) = (&self.controls[index], &self.now);
         let (output, seen) = (control.output, control.observe(&self.channels, now));
-        let setpoint = self.writer.fit(output, control.asked, seen, now.monotonic_s);
-        control.publish(setpoint, &mut self.channels, now);
-        if !warming_up.is_some_and(|plugins| self.is_warming_up(&self.controls[index], plugins)) {
-            self.writer.want(output, setpoint);
-        }
+        let premature = is_warming_up
+            .then(|| self.writer.preview(output, control.asked, seen, now.monotonic_s))
+            .filter(|fitted| self.is_premature(control, *fitted));
+        let to_write = match premature {
+            None => Some(self.writer.fit(output, control.asked, seen, now.monotonic_s)),
+            Some(_) => self.safe_while_waiting(control),
+        };
+        to_write.into_iter().for_each(|setpoint| self.writer.want(output, setpoint));
+        let shown = self.writer.in_force(output).or(premature).unwrap_or_default();
+        self.controls[index].publish(shown, &mut self.channels, now);
     }
 
     fn write(&mut self, now_s: f64) {

@@ -44,6 +44,9 @@ pub enum EventKind {
     RecordingSaved,
     RecordingLost,
     TaskFailed,
+    ServiceProblem,
+    GatewayStalled,
+    LeftInForce,
 }
 
 impl Event {
@@ -56,9 +59,9 @@ impl Event {
         use EventKind::*;
         let level = match kind {
             PluginFailed | DeviceProblem | StoreProblem | TaskFailed => Level::Alarm,
-            SetpointIgnored | ReadingImplausible => Level::Alarm,
+            SetpointIgnored | ReadingImplausible | ServiceProblem => Level::Alarm,
             AlarmCleared | ConfigEdited | DepartureSet | HoldEnded | RecordingSaved => Level::Info,
-            HoldSet | RecordingLost => Level::Warning,
+            HoldSet | RecordingLost | GatewayStalled | LeftInForce => Level::Warning,
             PluginWaiting | StateSetAside | ConfigRefused | OverlayEnded => Level::Warning,
             PluginRestarted | PluginResumed | DeviceRecovered | ConfigApplied => Level::Info,
         };

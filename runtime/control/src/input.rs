@@ -30,9 +30,14 @@ pub enum Input {
     Tick { at_s: f64 },
     /// Asks every running plugin for its state, which is also what it restarts from if it fails.
     SaveStates,
+    /// The same for one plugin.
+    SaveState { plugin: String },
+    /// The gateway has stood still: see [`Engine::is_stalled_at`]. It comes before any other input
+    /// that has a time.
+    Stalled { at_s: f64 },
     /// Another configuration takes over. `drivers` names the devices that it keeps but changes.
     Reconfigure { next: Box<Engine>, drivers: Vec<(String, DriverChange)> },
-    /// Parks every device. Go on with ticks and feedback until [`Engine::is_parked`].
+    /// Parks every device on its safe side. Go on with ticks and feedback until [`Engine::is_parked`].
     Stop { at_s: f64 },
 }
 

@@ -13,10 +13,12 @@ mod control;
 mod digest;
 mod engine;
 mod event;
+mod in_force;
 mod input;
 mod kind;
 mod plugin;
 mod problem;
+mod safe_side;
 mod snapshot;
 mod spec;
 mod text;
@@ -28,8 +30,12 @@ pub use audit::Audit;
 pub use channel::{ChannelId, MAX_SERIES_SLOTS, Sample, Slot, check_series};
 pub use control::ControlId;
 pub use digest::sha256;
-pub use engine::{Checkpoint, Difference, Engine, Finished, Hold, SavedState, Task, Trial};
+pub use engine::{
+    Checkpoint, Difference, Engine, Finished, Hold, Save, SaveSchedule, SavedState, Task, Trial,
+    Unattended,
+};
 pub use event::{Event, EventKind, Level};
+pub use in_force::InForce;
 pub use input::{Action, Input, NextRun};
 pub use kind::{KINDS, Kind, KindRow, Rating, StandardControl, StandardQuantity};
 pub use plugin::{

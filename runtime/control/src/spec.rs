@@ -119,6 +119,11 @@ impl ControlSpec {
         }
     }
 
+    /// What the device is left at when nobody restricts it, and what its own timer leads to.
+    pub(crate) fn unattended(&self) -> Setpoint {
+        self.fallback.or(self.rules.default_fallback).map_or(Setpoint::Released, Setpoint::Value)
+    }
+
     /// What a `value` of this control, as it was declared `before` an edit, is now. A state goes by
     /// its name. `None` if it no longer means anything.
     pub(crate) fn carry_over(&self, value: f64, before: &Self) -> Option<f64> {

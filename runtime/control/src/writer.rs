@@ -11,7 +11,8 @@
 //! | The device is back, or has forgotten    | Writes everything again                       |
 //! | The registers are in flash              | Keeps to a [budget](budget)                   |
 //! | The device takes a value, but no bounds | [Holds it at a bound](bounds) while it must   |
-//! | The gateway stops, or the device goes   | Parks it: writes its fallback, or releases it |
+//! | The device leaves the site              | Parks it: writes its fallback, or releases it |
+//! | The gateway stops                       | Parks it so, or where the engine says         |
 //!
 //! There is no I/O here and no clock, so all of it is tested in virtual time. Recordings store the
 //! writer's state, so a new field needs `#[serde(default)]`.
@@ -19,6 +20,7 @@
 mod bounds;
 mod budget;
 mod device;
+mod interruption;
 mod output;
 mod retry;
 mod rules;
@@ -31,7 +33,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::bounds::Observed;
+pub(crate) use self::budget::FlashWrites;
 use self::device::DeviceWriter;
+use self::output::Output;
+pub(crate) use self::output::{Left, Parking};
 pub use self::rules::{FlashBudget, RaiseGap, Upkeep, WriteRules};
 use crate::{Action, DeviceSpec, Setpoint};
 
@@ -154,18 +159,41 @@ impl Writer {
         self.devices[id.device].fit(id.control, asked, seen, now_s)
     }
 
+    /// What [`Self::fit`] would give. It changes nothing.
+    pub fn preview(&self, id: OutputId, asked: Setpoint, seen: Observed, now_s: f64) -> Setpoint {
+        let takes_bounds = self.devices[id.device].takes_bounds;
+        self.output(id).preview(asked, takes_bounds, seen, now_s)
+    }
+
+    /// Whether the device takes this set-point as it is.
+    pub fn takes(&self, id: OutputId, setpoint: Setpoint) -> bool {
+        self.output(id).takes(setpoint, self.devices[id.device].takes_bounds)
+    }
+
+    pub fn has_heartbeat(&self, id: OutputId) -> bool {
+        self.devices[id.device].upkeep.heartbeat.is_some()
+    }
+
+    fn output(&self, id: OutputId) -> &Output {
+        &self.devices[id.device].outputs[id.control]
+    }
+
+    fn output_mut(&mut self, id: OutputId) -> &mut Output {
+        &mut self.devices[id.device].outputs[id.control]
+    }
+
     /// Takes a set-point from [`Self::fit`]. A control is left alone until it is first given one.
     pub fn want(&mut self, id: OutputId, setpoint: Setpoint) {
         self.devices[id.device].want(id.control, setpoint);
     }
 
     pub fn is_steering(&self, id: OutputId) -> bool {
-        self.devices[id.device].is_steering(id.control)
+        self.output(id).wanted.is_some()
     }
 
     /// What a flash budget has left the device with, in place of its set-point.
     pub fn rationed(&self, id: OutputId) -> Option<Setpoint> {
-        self.devices[id.device].rationed(id.control)
+        self.output(id).rationed()
     }
 
     /// Gives the device's place, if it is still one of the site's.

@@ -40,10 +40,20 @@ impl Catalogue<'_> {
 
     /// The files that a device's table names, whether or not they are there.
     pub fn files(&self, device: &Device) -> Vec<PathBuf> {
+        self.files_at(device, |_| true)
+    }
+
+    /// Those of them that hold no secret.
+    pub fn public_files(&self, device: &Device) -> Vec<PathBuf> {
+        self.files_at(device, |key| !key.ends_with("_file"))
+    }
+
+    fn files_at(&self, device: &Device, is_wanted: fn(&str) -> bool) -> Vec<PathBuf> {
         let keys = self.find(&device.driver).map_or(&[][..], |driver| driver.files);
-        let named = keys.iter().flat_map(|key| device.settings.matching(key));
+        let named =
+            keys.iter().filter(|key| is_wanted(key)).flat_map(|key| device.settings.matching(key));
         let name = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        named.map(|value| device.folder.join(name(value))).collect()
+        named.map(|value| device.folder.file(name(value))).collect()
     }
 
     /// Every driver's keys for `sitewatt schema`, as one TOML text.

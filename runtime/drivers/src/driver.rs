@@ -16,7 +16,8 @@ pub struct DriverType {
     /// Its keys for `sitewatt schema`, as TOML with a table `Driver-<name>`.
     pub keys: &'static str,
     /// The dotted keys that name files, where `*` is any one part. The gateway watches those files,
-    /// and restarts the driver when one changes.
+    /// and restarts the driver when one changes. A key that ends in `_file` names a secret, of which
+    /// the last good configuration keeps no copy.
     pub files: &'static [&'static str],
     /// Is shown the device's table, and takes nothing from it.
     pub declare: fn(&Section<'_>) -> Declaration,

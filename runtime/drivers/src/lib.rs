@@ -26,6 +26,7 @@ mod steady;
 pub mod sunspec;
 mod supervision;
 mod timer;
+mod unavailable;
 mod writes;
 
 pub use catalogue::{BUILT_IN, Catalogue};

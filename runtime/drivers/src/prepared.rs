@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use sitewatt_config::{Device, Problems, Secret, Site};
 use sitewatt_control::{Engine, Problem, did_you_mean, sha256};
 
-use crate::{Catalogue, Claim, Driver, Use};
+use crate::{Catalogue, Claim, Driver, Use, unavailable::Unavailable};
 
 /// By the device's name. One whose settings are wrong is missing.
 #[derive(Clone, Default)]
@@ -39,6 +39,12 @@ impl PreparedDrivers {
 
     pub fn get(&self, device: &str) -> Option<&Arc<dyn Driver>> {
         self.0.get(device)
+    }
+
+    /// The device stays in the site, but is neither read nor written, and shows this problem.
+    pub fn take_away(&mut self, device: &str, why: String) {
+        let driver = self.0.remove(device);
+        self.0.insert(device.to_owned(), Arc::new(Unavailable { why, driver }));
     }
 
     fn of<'a>(&'a self, site: &'a Site) -> impl Iterator<Item = (&'a Device, &'a Arc<dyn Driver>)> {

@@ -4,7 +4,7 @@ mod schedule;
 
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use sitewatt_config::RecorderSettings;
 use sitewatt_control::{Event, EventKind};
@@ -16,6 +16,8 @@ use crate::clock;
 use crate::command::Command;
 use crate::services::Services;
 use crate::supervisor::{background, catch_panic};
+
+const LONGEST_CLOSING: Duration = Duration::from_secs(10);
 
 pub struct AlarmRecordings {
     folder: PathBuf,
@@ -51,9 +53,18 @@ impl AlarmRecordings {
 
     /// Saves what is awaited, and waits for the disk.
     pub fn close(mut self, recorder: &Recorder, settings: &RecorderSettings) {
-        let _ = self.saving.take().map(JoinHandle::join);
+        let deadline = Instant::now() + LONGEST_CLOSING;
+        self.await_saving(deadline);
         self.save(recorder, settings);
-        let _ = self.saving.take().map(JoinHandle::join);
+        self.await_saving(deadline);
+    }
+
+    /// A disk that hangs must not keep the gateway from stopping.
+    fn await_saving(&self, deadline: Instant) {
+        let is_saving = || self.saving.as_ref().is_some_and(|thread| !thread.is_finished());
+        while is_saving() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(10));
+        }
     }
 
     fn save(&mut self, recorder: &Recorder, settings: &RecorderSettings) {

@@ -11,9 +11,15 @@ use crate::site::Built;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Alarm {
     EditRefused,
+    LastGoodRuns,
+    LastGoodNotKept,
     Remote,
-    StoreUnusable,
-    StoreDamaged,
+    /// With the name of the database.
+    StoreUnusable(&'static str),
+    StoreDamaged(&'static str),
+    /// With the number of the activity.
+    Hung(usize),
+    PortTaken,
     DeparturesUnreadable,
     /// With the name of the task.
     TaskFailed(&'static str),
@@ -24,8 +30,13 @@ impl Alarm {
     pub fn event(self, unix_s: f64, message: String) -> Event {
         let (kind, subject) = match self {
             Self::EditRefused => (EventKind::ConfigRefused, "site file"),
+            Self::LastGoodRuns => (EventKind::ServiceProblem, "site file"),
+            Self::PortTaken => (EventKind::ServiceProblem, "HTTP server"),
             Self::Remote => (EventKind::StoreProblem, "remote"),
-            Self::StoreUnusable | Self::StoreDamaged => (EventKind::StoreProblem, "store"),
+            Self::StoreUnusable(_)
+            | Self::StoreDamaged(_)
+            | Self::LastGoodNotKept
+            | Self::Hung(_) => (EventKind::StoreProblem, "store"),
             Self::DeparturesUnreadable => (EventKind::StoreProblem, "departures"),
             Self::TaskFailed(name) => (EventKind::TaskFailed, name),
         };
@@ -45,6 +56,9 @@ pub enum Command {
     /// By the name of the party.
     BeginTrial(String, Box<Trial>),
     EndTrial(String, oneshot::Sender<Box<Trial>>),
+    /// Notes on disk that this control is about to be held, and answers or hangs up once that
+    /// is written.
+    ExpectHold(String, oneshot::Sender<()>),
     /// Answers with why it is refused, if it is.
     Hold(Hold, oneshot::Sender<Result<(), String>>),
     Record(oneshot::Sender<Recording>),

@@ -9,10 +9,13 @@ use std::sync::Arc;
 
 use sitewatt_config::Site;
 use sitewatt_control::{
-    Action, DriverChange, Engine, Finished, Hold, Input, NextRun, Now, SavedState, Task, Trial,
+    Action, DriverChange, Engine, Finished, Hold, Input, NextRun, Now, Save, SaveSchedule, Task,
+    Trial,
 };
 use sitewatt_drivers::PreparedDrivers;
 use sitewatt_recorder::{Blueprint, Recorder};
+
+use crate::store::News;
 
 /// One configuration, apart from its engine.
 pub struct Configuration {
@@ -28,7 +31,7 @@ pub struct Controller {
     trials: BTreeMap<String, Box<Trial>>,
     trial_tasks: VecDeque<Task>,
     pub configuration: Configuration,
-    saved_s: f64,
+    saves: SaveSchedule,
 }
 
 impl Controller {
@@ -44,8 +47,8 @@ impl Controller {
             engine,
             trials: BTreeMap::new(),
             trial_tasks: VecDeque::new(),
+            saves: SaveSchedule::new(configuration.site.save_interval.as_secs_f64(), now_s),
             configuration,
-            saved_s: now_s,
         }
     }
 
@@ -57,7 +60,15 @@ impl Controller {
         &self.recorder
     }
 
+    /// Tells the engine first if the time of `input` shows that the gateway has stood still.
     pub fn apply(&mut self, input: Input) -> Result<(), String> {
+        if let Input::Cycle(Now { monotonic_s: at_s, .. })
+        | Input::Tick { at_s }
+        | Input::Driver { at_s, .. } = input
+            && self.engine.is_stalled_at(at_s)
+        {
+            self.recorder.apply(&mut self.engine, Input::Stalled { at_s })?;
+        }
         self.recorder.apply(&mut self.engine, input)
     }
 
@@ -72,25 +83,22 @@ impl Controller {
         NextRun { cycle_s: asked.cycle_s - slack.as_secs_f64(), ..asked }
     }
 
-    /// What can wait until a cycle's writes are on their way. Gives the states if they are due to
-    /// go to disk.
-    pub fn after_cycle(&mut self) -> Option<Vec<SavedState>> {
+    /// What can wait until a cycle's writes are on their way. Gives what is due to go to disk.
+    pub fn after_cycle(&mut self) -> Option<News> {
         for trial in self.trials.values_mut() {
             self.trial_tasks.extend(trial.follow(&self.engine));
         }
-        let now_s = self.engine.now().monotonic_s;
-        if now_s >= self.saved_s + self.configuration.site.save_interval.as_secs_f64() {
-            self.saved_s = now_s;
-            return Some(self.save_states());
-        } else if self.recorder.needs_states(&self.engine) {
+        let due = self.saves.due(&self.engine);
+        if due != Some(Save::All) && self.recorder.needs_states(&self.engine) {
             let _ = self.apply(Input::SaveStates);
         }
-        None
+        due.map(|save| self.save(&save))
     }
 
-    pub fn save_states(&mut self) -> Vec<SavedState> {
-        let _ = self.apply(Input::SaveStates);
-        self.engine.saved_states()
+    pub fn save(&mut self, save: &Save) -> News {
+        save.inputs().into_iter().for_each(|input| drop(self.apply(input)));
+        let (states, in_force) = (self.engine.saved_states(save), Some(self.engine.in_force()));
+        News { states, in_force, ..News::default() }
     }
 
     /// The engine would take a hold on any control, but only one that can be written is of use.
@@ -127,6 +135,7 @@ impl Controller {
         changes: Vec<(String, DriverChange)>,
     ) {
         self.recorder.expect_configuration(configuration.site.recorder, blueprint);
+        self.saves.reconfigure(configuration.site.save_interval.as_secs_f64());
         self.configuration = configuration;
         let _ = self.apply(Input::Reconfigure { next: Box::new(engine), drivers: changes });
     }

@@ -10,7 +10,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
-use sitewatt_control::{Action, Engine, Input, NextRun, SavedState, Snapshot};
+use sitewatt_control::{Action, Engine, Input, NextRun, Save, Snapshot};
 use sitewatt_drivers::{Drivers, Report, Wanted};
 use sitewatt_uplink::Broker;
 use tokio::sync::{mpsc, oneshot};
@@ -24,7 +24,7 @@ use crate::controller::{Configuration, Controller};
 use crate::jobs;
 use crate::services::Services;
 use crate::site::Built;
-use crate::store::{Save, StoreHandle};
+use crate::store::{News, StoreHandle};
 use crate::supervisor::Supervisor;
 
 /// No cycle is longer, and a timer cannot be set for ever.
@@ -98,9 +98,9 @@ impl Cycle {
         if let Err(panic) = ended {
             std::panic::resume_unwind(panic);
         }
-        let states = self.controller.save_states();
+        let news = self.controller.save(&Save::All);
+        self.save(news);
         self.carry_out_actions();
-        self.store.save_last(self.save(states, Vec::new()));
         let Self { recordings, controller, .. } = self;
         recordings.close(controller.recorder(), &controller.configuration.site.recorder);
     }
@@ -149,8 +149,8 @@ impl Cycle {
         self.carry_out_actions();
         // The drivers write first.
         tokio::task::yield_now().await;
-        if let Some(states) = self.controller.after_cycle() {
-            self.store.save(self.save(states, Vec::new()));
+        if let Some(news) = self.controller.after_cycle() {
+            self.save(news);
         }
         self.carry_out_actions();
         let settings = &self.controller.configuration.site.recorder;
@@ -184,13 +184,24 @@ impl Cycle {
             Command::EndTrial(party, back) => {
                 drop(self.controller.end_trial(&party).map(|trial| back.send(trial)));
             }
+            Command::ExpectHold(control, written) => {
+                let mut in_force = self.controller.engine().in_force();
+                if in_force.expect_forced(&control) {
+                    let (in_force, written) = (Some(in_force), Some(written));
+                    self.save(News { in_force, written, ..News::default() });
+                }
+                return false;
+            }
             Command::Hold(hold, reply) => {
                 let _ = reply.send(self.controller.hold(hold, self.clock.now()));
             }
             Command::Record(reply) => {
                 let _ = reply.send(self.controller.recorder().recording("a request"));
             }
-            Command::Alarm(alarm, message) => self.set_alarm(alarm, message),
+            Command::Alarm(alarm, message) => {
+                self.set_alarm(alarm, message);
+                return false;
+            }
             Command::Stop => {}
         }
         true
@@ -240,7 +251,7 @@ impl Cycle {
             }
         }
         if !kept.is_empty() || !unusable.is_empty() {
-            self.store.save(self.save(kept, unusable));
+            self.save(News { states: kept, unusable, ..News::default() });
         }
     }
 
@@ -265,8 +276,8 @@ impl Cycle {
         self.services.complete(Snapshot { alarms, ..self.controller.engine().snapshot() })
     }
 
-    fn save(&self, states: Vec<SavedState>, unusable: Vec<SavedState>) -> Save {
-        Save { stamp: self.clock.stamp(), states, unusable }
+    fn save(&self, news: News) {
+        self.store.save(self.clock.stamp(), news);
     }
 
     fn set_alarm(&mut self, alarm: Alarm, message: Option<String>) {

@@ -1,32 +1,40 @@
 //! Starts the gateway's threads, and stops them in order.
 
+mod first_site;
 #[cfg(test)]
 mod tests;
 
 use std::net::SocketAddr;
 use std::path::Path;
 use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use anyhow::bail;
-use sitewatt_config::{Finding, Source, SourceError};
-use sitewatt_control::Snapshot;
+use sitewatt_config::{Finding, SourceError};
+use sitewatt_control::{Engine, Event, EventKind, InForce, Now, Snapshot};
 use tokio::sync::mpsc;
 
+use self::first_site::FirstSite;
 use crate::actions;
 use crate::alarm_recordings::{self, AlarmRecordings};
 use crate::clock::Clock;
-use crate::command::Command;
+use crate::command::{Alarm, Command};
 use crate::cycle::Cycle;
+use crate::disk::DiskWorker;
+use crate::history::HistoryHandle;
+use crate::last_good::LastGood;
 use crate::plugins::PluginLoader;
 use crate::reload::{Edits, Reloader};
-use crate::remote::RemoteAdapter;
+use crate::remote::{Outlets, RemoteAdapter};
 use crate::running_site::RunningSite;
 use crate::services::Services;
-use crate::site::{self, Built, Devices, SiteFile};
+use crate::site::SiteFile;
 use crate::store::StoreHandle;
 use crate::supervisor::Supervisor;
 
 const QUEUED_SNAPSHOT_REQUESTS: usize = 4;
+/// How long a stop waits for the disk, once the devices are parked.
+const LONGEST_LAST_WRITES: Duration = Duration::from_secs(10);
 
 /// Why the gateway has not started.
 #[derive(Debug, thiserror::Error)]
@@ -45,50 +53,57 @@ pub struct Gateway {
     services: Services,
     supervisor: Supervisor,
     store: StoreHandle,
+    ledger: DiskWorker<()>,
     cycle_thread: JoinHandle<()>,
-    store_thread: JoinHandle<()>,
 }
 
 impl Gateway {
-    /// `show_warnings` gets the site file's warnings before any device is touched.
+    /// `show_findings` gets the site file's warnings before any device is touched, and its errors
+    /// if the last good configuration runs in its place.
     pub fn start(
         file: &SiteFile,
         state_folder: &Path,
         mut loader: PluginLoader,
-        show_warnings: impl FnOnce(&[Finding]),
+        show_findings: impl FnOnce(&[Finding]),
     ) -> Result<Self, StartError> {
         let edits = Edits::new(file.clone());
-        let source = file.load()?;
-        let built =
-            site::build(&source, Devices::Real, &mut loader).map_err(StartError::Invalid)?;
-        show_warnings(&built.warnings);
-        Ok(Self::start_threads(edits, source, built, state_folder, loader)?)
+        let first = FirstSite::find(file, &LastGood::within(state_folder), &mut loader)?;
+        show_findings(&first.findings());
+        crate::process::raise_descriptor_limit(first.built.site.devices.len());
+        Ok(Self::start_threads(edits, first, state_folder, loader)?)
     }
 
-    /// `owners` is the owner's file as built, before any push is laid over it.
     fn start_threads(
         edits: Edits,
-        source: Source,
-        owners: Built,
+        first: FirstSite,
         state_folder: &Path,
         mut loader: PluginLoader,
     ) -> anyhow::Result<Self> {
         let (commands, inbox) = mpsc::unbounded_channel();
         let supervisor = Supervisor::new(commands.clone());
-        // The store's lock guards the ledger of pushes too.
-        let (store, store_thread) = StoreHandle::open(
-            state_folder,
-            owners.site.history_bytes,
-            &supervisor,
-            commands.clone(),
-        )?;
-        let (remote, mut built) = RemoteAdapter::start(state_folder, source, owners, &mut loader);
+        // The store's lock guards the rest of the folder too.
+        let store = StoreHandle::open(state_folder, &supervisor)?;
+        let history =
+            HistoryHandle::open(state_folder, first.built.site.history_bytes, &supervisor)?;
+        let (snapshots, snapshot_requests) = mpsc::channel(QUEUED_SNAPSHOT_REQUESTS);
+        let services = Services::start(state_folder, snapshots, history, &supervisor)?;
+        let last_good = LastGood::within(state_folder);
+        match first.alarm() {
+            None => edits.keep_as_last_good(&first.source, &last_good, &services),
+            alarm => supervisor.set_alarm(Alarm::LastGoodRuns, alarm),
+        }
+        let ledger = DiskWorker::spawn("ledger", "pushes and orders", &supervisor, || ())?;
+        let outlets = Outlets {
+            services: services.clone(),
+            commands: commands.clone(),
+            ledger: ledger.clone(),
+        };
+        let (remote, mut built) =
+            RemoteAdapter::start(state_folder, first.source, first.built, &mut loader, outlets);
         let (site, blueprint) = (built.site.clone(), built.blueprint.clone());
         let mut clock = Clock::resume(store.stamp(), site.zone.clone());
-        built.engine.restore_states(clock.now(), |plugin, program| store.state(plugin, program));
+        take_up(&mut built.engine, clock.now(), &store, &services);
 
-        let (snapshots, snapshot_requests) = mpsc::channel(QUEUED_SNAPSHOT_REQUESTS);
-        let services = Services::start(state_folder, snapshots, store.clone(), &supervisor)?;
         let recordings = AlarmRecordings::new(state_folder, &services);
         let record = alarm_recordings::on_request(commands.clone(), site.spec.id.clone());
         services.web.offer_recordings(record);
@@ -102,11 +117,11 @@ impl Gateway {
             services: services.clone(),
             supervisor: supervisor.clone(),
             store: store.clone(),
+            ledger,
             cycle_thread,
-            store_thread,
         };
         let running = RunningSite { site, blueprint, loader, clock, store, commands, services };
-        let reloader = Reloader { edits, running, remote };
+        let reloader = Reloader { edits, running, remote, last_good };
         let reload = move || reloader.run(&requests, &supervisor);
         // Nothing waits for this thread at a stop, since it may be compiling for minutes.
         match gateway.supervisor.essential_thread("reload", reload) {
@@ -139,19 +154,34 @@ impl Gateway {
         self.is_running() && self.snapshot().is_some()
     }
 
-    /// Leaves each device at its fallback or released, saves state, and says offline.
+    /// Leaves each device on its safe side, saves state, and says offline.
     pub fn stop(self) -> anyhow::Result<()> {
         self.supervisor.expect_ends();
         self.services.web.end_minute();
         let _ = self.commands.send(Command::Stop);
         // The supervisor has caught any panic of these threads.
         let _ = self.cycle_thread.join();
-        self.store.stop();
-        let _ = self.store_thread.join();
+        let deadline = Instant::now() + LONGEST_LAST_WRITES;
+        self.ledger.finish(deadline);
+        self.services.files.finish(deadline);
+        self.services.history.close(deadline);
+        self.store.close(deadline);
         self.services.close();
         match self.supervisor.failure() {
             Some(failure) => bail!("the gateway has stopped, since {failure}"),
             None => Ok(()),
         }
     }
+}
+
+/// Gives a new engine all that the last run has left.
+fn take_up(engine: &mut Engine, now: Now, store: &StoreHandle, services: &Services) {
+    engine.restore_states(now, |plugin, program| store.state(plugin, program));
+    let Some(in_force) = store.last_in_force() else { return };
+    let in_force = in_force.unwrap_or_else(|why| {
+        let message = format!("holds and forced devices are forgotten, since their record {why}");
+        services.announce(Event::new(EventKind::StateSetAside, now.unix_s(), "store", message));
+        InForce::default()
+    });
+    engine.take_up(&in_force, now);
 }

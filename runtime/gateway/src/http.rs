@@ -1,7 +1,8 @@
 //! Keeps the HTTP server on the address that the site file gives.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use sitewatt_config::Http;
 use sitewatt_web::Web;
@@ -9,11 +10,14 @@ use tokio::net::TcpListener;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
+use crate::command::Alarm;
 use crate::supervisor::Supervisor;
+
+const BETWEEN_TRIES: Duration = Duration::from_secs(1);
 
 pub struct Server {
     asked: SocketAddr,
-    pub bound: SocketAddr,
+    bound: Arc<OnceLock<SocketAddr>>,
     task: JoinHandle<()>,
 }
 
@@ -25,7 +29,7 @@ impl Server {
         web: &Web,
         runtime: &Handle,
         supervisor: &Supervisor,
-    ) -> Option<Self> {
+    ) -> Self {
         let kept = match old {
             Some(old) if old.asked != config.listen => {
                 // First, since the new address may have its port, and the new rules may be laxer.
@@ -35,35 +39,56 @@ impl Server {
             same => same,
         };
         web.set_rules(config.clone());
-        let warn = |why: &_| {
-            tracing::warn!("cannot listen on {}, so `status` will not work: {why}", config.listen);
-        };
-        kept.or_else(|| {
-            Self::listen(config.listen, web, runtime, supervisor).inspect_err(warn).ok()
-        })
+        kept.unwrap_or_else(|| Self::start(config.listen, web.clone(), runtime, supervisor.clone()))
     }
 
-    fn listen(
-        asked: SocketAddr,
-        web: &Web,
-        runtime: &Handle,
-        supervisor: &Supervisor,
-    ) -> std::io::Result<Self> {
-        let listener = runtime.block_on(TcpListener::bind(asked))?;
-        let bound = listener.local_addr()?;
-        tracing::info!("the API is at http://{bound}");
-        let (listener, web, inner) = (Arc::new(listener), web.clone(), supervisor.clone());
-        let serve = move || {
-            let supervisor = inner.clone();
-            let on_panic = move |panic| supervisor.report_panic("HTTP connection", panic);
-            web.clone().serve(listener.clone(), on_panic)
-        };
-        let task = runtime.spawn(supervisor.clone().keep_running("HTTP server", serve));
-        Ok(Self { asked, bound, task })
+    /// `None` while its port is taken.
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.bound.get().copied()
+    }
+
+    /// The first try is made at once, so that the address is known when this returns.
+    fn start(asked: SocketAddr, web: Web, runtime: &Handle, supervisor: Supervisor) -> Self {
+        let bound = Arc::new(OnceLock::new());
+        let mut listener = runtime.block_on(listen(asked, &bound, &supervisor));
+        let address = bound.clone();
+        let task = runtime.spawn(async move {
+            let listener = loop {
+                if let Some(listener) = listener {
+                    break Arc::new(listener);
+                }
+                tokio::time::sleep(BETWEEN_TRIES).await;
+                listener = listen(asked, &address, &supervisor).await;
+            };
+            let inner = supervisor.clone();
+            let serve = move || {
+                let supervisor = inner.clone();
+                let on_panic = move |panic| supervisor.report_panic("HTTP connection", panic);
+                web.clone().serve(listener.clone(), on_panic)
+            };
+            supervisor.keep_running("HTTP server", serve).await;
+        });
+        Self { asked, bound, task }
     }
 
     pub fn stop(self, runtime: &Handle) {
         self.task.abort();
         let _ = runtime.block_on(self.task);
     }
+}
+
+async fn listen(
+    asked: SocketAddr,
+    bound: &OnceLock<SocketAddr>,
+    supervisor: &Supervisor,
+) -> Option<TcpListener> {
+    let listener = TcpListener::bind(asked).await;
+    let alarm = listener.as_ref().err().map(|why| {
+        format!("cannot listen on {asked}, so `status` will not work until that is free: {why}")
+    });
+    supervisor.set_alarm(Alarm::PortTaken, alarm);
+    let listener = listener.ok()?;
+    let address = bound.get_or_init(|| listener.local_addr().unwrap_or(asked));
+    tracing::info!("the API is at http://{address}");
+    Some(listener)
 }

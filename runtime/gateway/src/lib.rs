@@ -1,12 +1,15 @@
-//! The running gateway, on five threads so that the cycle waits for nothing.
+//! The running gateway, on several threads so that the cycle waits for nothing.
 //!
-//! | Thread     | Does                                       |
-//! |------------|--------------------------------------------|
-//! | `cycle`    | Drivers, plugins' steps and the arbiter    |
-//! | `services` | The broker, telemetry and the HTTP API     |
-//! | `reload`   | Edits and pushes; compiles, starts plugins |
-//! | `store`    | Writes plugin state and history            |
-//! | `outbox`   | Keeps messages until the broker has them   |
+//! | Thread     | Does                                                  |
+//! |------------|-------------------------------------------------------|
+//! | `cycle`    | Drivers, plugins' steps and the arbiter               |
+//! | `services` | The broker, utilities' orders, telemetry and the API  |
+//! | `reload`   | Edits and pushes; compiles and starts plugins         |
+//! | `store`    | Writes plugin state and what is in force              |
+//! | `ledger`   | Writes pushes and orders                              |
+//! | `history`  | Writes and reads the history                          |
+//! | `files`    | Writes the audit log, departures and the last good configuration |
+//! | `outbox`   | Keeps messages until the broker has them              |
 //!
 //! A plugin's job or restart, and a recording being saved, get a short-lived thread of their own.
 //! `supervisor.rs` says what happens when any of them fails.
@@ -18,10 +21,14 @@ mod clock;
 mod command;
 mod controller;
 mod cycle;
+mod disk;
 mod gateway;
+mod history;
 mod http;
 mod jobs;
+mod last_good;
 mod plugins;
+mod process;
 mod reload;
 mod remote;
 mod running_site;
@@ -33,5 +40,6 @@ mod uplink;
 mod watch;
 
 pub use gateway::{Gateway, StartError};
+pub use last_good::LastGood;
 pub use plugins::{BuiltIn, PluginLoader};
 pub use remote::{AuditLog, RemoteFolder};

@@ -6,11 +6,12 @@ mod edits;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use sitewatt_config::{Finding, Site};
+use sitewatt_config::Site;
 
 pub use self::edits::{Edit, Edits};
 use crate::actions::config::Request;
 use crate::command::{Alarm, Command};
+use crate::last_good::LastGood;
 use crate::remote::{Fitted, RemoteAdapter};
 use crate::running_site::{RunningSite, build_catching_panics};
 use crate::site::{self, SiteFile};
@@ -18,7 +19,8 @@ use crate::supervisor::Supervisor;
 
 /// Looking, unlike being notified, also sees through symbolic links and network mounts.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
-const MOST_ERRORS_TOLD: usize = 5;
+/// Compiling a large plugin on a small board takes minutes.
+const HUNG_AFTER: Duration = Duration::from_secs(900);
 /// Each costs a build of the site.
 const BETWEEN_NEW_CONNECTIONS: Duration = Duration::from_secs(5);
 
@@ -26,29 +28,39 @@ pub struct Reloader {
     pub edits: Edits,
     pub running: RunningSite,
     pub remote: RemoteAdapter,
+    pub last_good: LastGood,
 }
 
 impl Reloader {
     /// Runs until the gateway stops.
     pub fn run(mut self, requests: &Receiver<Request>, supervisor: &Supervisor) {
+        let alarm = "an edit or a push hangs, so no other is applied; a file that the site file \
+                     names may be on a disk that does not answer";
+        let activity = supervisor.watch(HUNG_AFTER, alarm.to_owned());
         let mut connection_due = Instant::now();
         while !supervisor.is_stopping() {
-            self.remote.tick(&mut self.running);
-            match requests.recv_timeout(LOOK_EVERY) {
-                Ok(request) => self.answer(request),
-                Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => return,
-            }
-            self.look_for_edit();
-            // Pushes wait for the edit, which may be withdrawing the key that signed them.
-            if let Some(wait) = self.edits.until_settled(Instant::now()) {
-                std::thread::sleep(wait);
-                self.look_for_edit();
-            }
+            activity.during(|| self.take_turn(requests));
             if self.running.services.connection_has_died() && Instant::now() >= connection_due {
                 self.replace_connection(supervisor);
                 connection_due = Instant::now() + BETWEEN_NEW_CONNECTIONS;
             }
+        }
+    }
+
+    fn take_turn(&mut self, requests: &Receiver<Request>) {
+        self.remote.tick(&mut self.running);
+        match requests.recv_timeout(LOOK_EVERY) {
+            Ok(request) => self.answer(request),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => std::thread::sleep(LOOK_EVERY),
+        }
+        self.look_for_edit();
+        // Pushes wait for the edit, which may be withdrawing the key that signed them.
+        let Some(wait) = self.edits.until_settled(Instant::now()) else { return };
+        let settled = Instant::now() + wait;
+        while Instant::now() < settled && self.edits.until_settled(Instant::now()).is_some() {
+            std::thread::sleep(LOOK_EVERY.min(settled.saturating_duration_since(Instant::now())));
+            self.look_for_edit();
         }
     }
 
@@ -65,7 +77,10 @@ impl Reloader {
             for warning in &prepared.built.warnings {
                 tracing::warn!("{}", warning.brief());
             }
+            let services = &self.running.services;
+            self.edits.keep_as_last_good(&prepared.owner.source, &self.last_good, services);
             self.remote.take_over(prepared, &mut self.running, "site file", changed_files);
+            self.running.send(Command::Alarm(Alarm::LastGoodRuns, None));
         }
         self.running.send(Command::Alarm(Alarm::EditRefused, alarm));
     }
@@ -85,10 +100,8 @@ fn prepare(
     remote: &RemoteAdapter,
 ) -> Result<Fitted, String> {
     let source = file.load().map_err(|why| why.brief())?;
-    let built = build_catching_panics(&source, &mut running.loader).map_err(|findings| {
-        let errors = site::errors(&findings).take(MOST_ERRORS_TOLD);
-        errors.map(Finding::brief).collect::<Vec<_>>().join("; ")
-    })?;
+    let built = build_catching_panics(&source, &mut running.loader)
+        .map_err(|findings| site::brief_errors(&findings))?;
     check_id(&running.site, &built.site)?;
     Ok(remote.fit(source, built, &mut running.loader))
 }

@@ -62,7 +62,7 @@ impl RunningSite {
             return;
         }
         let changes = [differences(&self.site, &site), more_changes].concat();
-        self.store.cap_history(site.history_bytes);
+        self.services.history.set_cap(site.history_bytes);
         (self.site, self.blueprint) = (site, blueprint);
         let changes =
             if changes.is_empty() { "nothing differs".into() } else { changes.join(", ") };

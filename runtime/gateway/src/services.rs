@@ -13,19 +13,24 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::{broadcast, mpsc, watch};
 use tokio::time::MissedTickBehavior;
 
+use crate::disk::DiskWorker;
+use crate::history::HistoryHandle;
 use crate::http::Server;
-use crate::store::StoreHandle;
 use crate::supervisor::{BEFORE_RESTART, Supervisor};
 use crate::uplink::Uplink;
 
 const QUEUED_EVENTS: usize = 256;
 const QUEUED_ALARMS: usize = 16;
 const AUDIT_PERIOD: Duration = Duration::from_secs(1);
+const FILES: &str = "the audit log, departures and the last good configuration";
 
 #[derive(Clone)]
 pub struct Services {
     runtime: Handle,
-    supervisor: Supervisor,
+    pub supervisor: Supervisor,
+    pub history: HistoryHandle,
+    /// For small files that nothing waits for.
+    pub files: DiskWorker<()>,
     pub snapshots: Snapshots,
     pub web: Web,
     events: mpsc::Sender<Event>,
@@ -50,7 +55,7 @@ impl Services {
     pub fn start(
         state_folder: &Path,
         snapshots: Snapshots,
-        store: StoreHandle,
+        history: HistoryHandle,
         supervisor: &Supervisor,
     ) -> anyhow::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
@@ -58,7 +63,9 @@ impl Services {
         let services = Self {
             runtime: runtime.handle().clone(),
             supervisor: supervisor.clone(),
-            web: Web::new(snapshots.clone(), Arc::new(store)),
+            web: Web::new(snapshots.clone(), Arc::new(history.clone())),
+            history,
+            files: DiskWorker::spawn("files", FILES, supervisor, || ())?,
             snapshots,
             events,
             raised: broadcast::Sender::new(QUEUED_ALARMS),
@@ -107,7 +114,7 @@ impl Services {
         let http = Server::follow(old, &site.http, &self.web, &self.runtime, &self.supervisor);
         let _inside = self.runtime.enter();
         let mut running = self.running();
-        running.http = http;
+        running.http = Some(http);
         running.entered = (site.devices.iter())
             .flat_map(|d| d.entered().map(|read| format!("{}.{}", d.spec.name, read.name)))
             .collect();
@@ -130,7 +137,7 @@ impl Services {
         let mut ticks = tokio::time::interval(AUDIT_PERIOD);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            ticks.tick().await;
+            self.supervisor.look_for_hangs(ticks.tick().await.into_std());
             let Some(snapshot) = sitewatt_web::ask(&self.snapshots).await else { return };
             self.web.record(&snapshot);
             let mut running = self.running();
@@ -186,7 +193,7 @@ impl Services {
     }
 
     pub fn http_address(&self) -> Option<SocketAddr> {
-        self.running().http.as_ref().map(|http| http.bound)
+        self.running().http.as_ref().and_then(Server::address)
     }
 
     pub fn retire(&self, broker: &Broker) {

@@ -1,5 +1,7 @@
 //! From a site file to an engine that is ready to run, or to the list of what is wrong with it.
 
+mod missing_files;
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -10,6 +12,8 @@ use sitewatt_recorder::Blueprint;
 use sitewatt_remote::Party;
 
 use crate::plugins::PluginLoader;
+
+const MOST_ERRORS_TOLD: usize = 5;
 
 /// Where the site file is, and the `key.path=value` overrides that are laid over it.
 #[derive(Clone)]
@@ -32,6 +36,8 @@ pub struct Built {
     pub blueprint: Arc<Blueprint>,
     pub parties: Vec<Party>,
     pub warnings: Vec<Finding>,
+    /// For the last good configuration: what it must do without, since a secret is missing.
+    pub lacks: Vec<String>,
 }
 
 /// What the devices will be.
@@ -49,7 +55,7 @@ pub fn build(
     loader: &mut PluginLoader,
 ) -> Result<Built, Vec<Finding>> {
     let problems = Problems::default();
-    let Checked { site, drivers, parties } = read_checked(source, &problems);
+    let Checked { mut site, mut drivers, parties } = read_checked(source, &problems);
     let (mut programs, mut plugins) = (Vec::new(), Vec::new());
     for plugin in &site.plugins {
         match loader.load(plugin) {
@@ -63,6 +69,10 @@ pub fn build(
     let specs = site.device_specs();
     let built = Engine::build(&site.spec, &specs, &programs);
     let mut problems = problems.into_vec();
+    let lacks = match site.folder.has_copies() {
+        true => missing_files::do_without(&mut problems, &mut site, &mut drivers),
+        false => Vec::new(),
+    };
     match &built {
         Err(found) => problems.extend_from_slice(found),
         Ok(engine) => {
@@ -78,7 +88,7 @@ pub fn build(
         return Err(findings);
     };
     let blueprint = Arc::new(Blueprint { site: site.spec.clone(), devices: specs, plugins });
-    Ok(Built { site, drivers, engine, blueprint, parties, warnings: findings })
+    Ok(Built { site, drivers, engine, blueprint, parties, warnings: findings, lacks })
 }
 
 /// All of a site but its plugins.
@@ -119,4 +129,9 @@ fn unwritable_controls(drivers: &PreparedDrivers, engine: &Engine) -> Vec<Proble
 
 pub fn errors(findings: &[Finding]) -> impl Iterator<Item = &Finding> {
     findings.iter().filter(|finding| finding.severity == Severity::Error)
+}
+
+/// The first few, on one line.
+pub(crate) fn brief_errors(findings: &[Finding]) -> String {
+    errors(findings).take(MOST_ERRORS_TOLD).map(Finding::brief).collect::<Vec<_>>().join("; ")
 }

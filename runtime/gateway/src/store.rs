@@ -1,195 +1,161 @@
-//! Keeps plugin state and history from a thread of its own. Control goes on whatever the disk does.
+//! Keeps plugin state and what is in force. Control goes on whatever the disk does.
 
-use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::thread::JoinHandle;
+use std::time::Instant;
 
-use sitewatt_control::SavedState;
-use sitewatt_store::history::{Columns, Minute, Query};
-use sitewatt_store::{Contents, Error, History, Stamp, StateKey, Store};
-use sitewatt_web::Archive;
-use tokio::sync::mpsc::UnboundedSender;
+use sitewatt_control::{InForce, SavedState};
+use sitewatt_store::{Contents, Error, Stamp, StateKey, Store};
 use tokio::sync::oneshot;
 
-use crate::command::{Alarm, Command};
-use crate::supervisor::{Supervisor, give_way_to_the_cycle};
+use crate::command::Alarm;
+use crate::disk::DiskWorker;
+use crate::supervisor::Supervisor;
 
-const QUEUED_REQUESTS: usize = 64;
-
-pub struct Save {
-    pub stamp: Stamp,
+/// What is new. The rest stays as it was saved.
+#[derive(Default)]
+pub struct News {
     pub states: Vec<SavedState>,
     pub unusable: Vec<SavedState>,
-}
-
-enum StoreRequest {
-    Save,
-    Add(Minute),
-    Read(Query, oneshot::Sender<Columns>),
-    CapHistory(u64),
-    Stop,
+    pub in_force: Option<InForce>,
+    /// Is told when the disk has taken it, or has failed to.
+    pub written: Option<oneshot::Sender<()>>,
 }
 
 #[derive(Clone)]
 pub struct StoreHandle {
-    /// The newest of every state, whether or not the disk has taken it.
-    contents: Arc<Mutex<Contents>>,
-    requests: SyncSender<StoreRequest>,
+    newest: Arc<Mutex<Newest>>,
+    worker: DiskWorker<StoreWorker>,
+}
+
+/// The newest of everything, whether or not the disk has taken it.
+#[derive(Default)]
+struct Newest {
+    contents: Contents,
+    /// Newer than that of `contents`. The worker encodes it.
+    in_force: Option<InForce>,
+    to_tell: Vec<oneshot::Sender<()>>,
+    is_write_queued: bool,
 }
 
 struct StoreWorker {
-    contents: Arc<Mutex<Contents>>,
+    newest: Arc<Mutex<Newest>>,
     store: Store,
-    failure: Option<Error>,
-    history: History,
-    commands: UnboundedSender<Command>,
-    /// The message of each alarm, as last sent.
-    raised: BTreeMap<Alarm, Option<String>>,
+    alarms: DatabaseAlarms,
+}
+
+/// The two alarms of one database.
+pub struct DatabaseAlarms {
+    name: &'static str,
+    supervisor: Supervisor,
+    raised: [Option<String>; 2],
 }
 
 impl StoreHandle {
     /// Fails only if the folder belongs to another gateway, or to a newer version.
-    pub fn open(
-        folder: &Path,
-        history_bytes: u64,
-        supervisor: &Supervisor,
-        commands: UnboundedSender<Command>,
-    ) -> anyhow::Result<(Self, JoinHandle<()>)> {
+    pub fn open(folder: &Path, supervisor: &Supervisor) -> anyhow::Result<Self> {
         let mut store = Store::claim(folder)?;
         let (contents, failure) = match store.read() {
             Ok(contents) => (contents, None),
             Err(error) => (store.read_from_copy().unwrap_or_default(), Some(error)),
         };
-        let (contents, folder) = (Arc::new(Mutex::new(contents)), folder.to_owned());
-        let (requests, inbox) = mpsc::sync_channel(QUEUED_REQUESTS);
-        let handle = Self { contents: contents.clone(), requests };
-        let inner = supervisor.clone();
-        let thread = supervisor.essential_thread("store", move || {
-            give_way_to_the_cycle();
-            let history = History::open(&folder, history_bytes);
-            let raised = BTreeMap::new();
-            StoreWorker { contents, store, failure, history, commands, raised }.run(&inbox, &inner);
-        })?;
-        Ok((handle, thread))
+        let newest = Arc::new(Mutex::new(Newest { contents, ..Newest::default() }));
+        let alarms = DatabaseAlarms::new("states", supervisor);
+        let mut held = StoreWorker { newest: newest.clone(), store, alarms };
+        held.raise_alarms(failure);
+        Ok(Self {
+            newest,
+            worker: DiskWorker::spawn("store", "plugin state", supervisor, || held)?,
+        })
     }
 
     pub fn stamp(&self) -> Option<Stamp> {
-        lock(&self.contents).stamp
+        lock(&self.newest).contents.stamp
     }
 
     pub fn state(&self, plugin: &str, program: &str) -> Option<Vec<u8>> {
         let owner = (plugin.to_owned(), program.to_owned());
-        lock(&self.contents).states.get(&owner).map(|bytes| bytes.to_vec())
+        lock(&self.newest).contents.states.get(&owner).map(|bytes| bytes.to_vec())
+    }
+
+    /// What the last run had in force, or why that cannot be read. `None` if there was no such run.
+    pub fn last_in_force(&self) -> Option<Result<InForce, String>> {
+        let Contents { stamp, in_force, .. } = &lock(&self.newest).contents;
+        stamp.map(|_| in_force.as_deref().map_or(Ok(InForce::default()), InForce::from_bytes))
     }
 
     /// Never waits for the disk. If that has stalled, the next write that succeeds includes this.
-    pub fn save(&self, save: Save) {
-        self.remember(save);
-        self.send(StoreRequest::Save);
-    }
-
-    /// [`Self::stop`] writes it.
-    pub fn save_last(&self, save: Save) {
-        self.remember(save);
-    }
-
-    /// The worker writes all that it has, and ends.
-    pub fn stop(&self) {
-        let _ = self.requests.send(StoreRequest::Stop);
-    }
-
-    pub fn cap_history(&self, bytes: u64) {
-        self.send(StoreRequest::CapHistory(bytes));
-    }
-
-    fn remember(&self, Save { stamp, states, unusable }: Save) {
+    pub fn save(&self, stamp: Stamp, News { states, unusable, in_force, written }: News) {
         let entry = |state: SavedState| -> (StateKey, Arc<[u8]>) {
             ((state.plugin, state.program), state.bytes.into())
         };
-        let mut contents = lock(&self.contents);
-        contents.stamp = Some(stamp);
-        contents.states.extend(states.into_iter().map(entry));
-        contents.unusable.extend(unusable.into_iter().map(entry));
+        let mut newest = lock(&self.newest);
+        newest.contents.stamp = Some(stamp);
+        newest.contents.states.extend(states.into_iter().map(entry));
+        newest.contents.unusable.extend(unusable.into_iter().map(entry));
+        newest.in_force = in_force.or(newest.in_force.take());
+        newest.to_tell.retain(|waiting| !waiting.is_closed());
+        newest.to_tell.extend(written);
+        newest.is_write_queued = newest.is_write_queued || self.worker.post(StoreWorker::write);
     }
 
-    fn send(&self, request: StoreRequest) {
-        if let Err(mpsc::TrySendError::Full(_)) = self.requests.try_send(request) {
-            tracing::warn!("the disk is too slow: plugin state and history fall behind");
-        }
-    }
-}
-
-impl Archive for StoreHandle {
-    fn add(&self, minute: Minute) {
-        self.send(StoreRequest::Add(minute));
-    }
-
-    fn read(&self, query: Query, reply: oneshot::Sender<Columns>) {
-        self.send(StoreRequest::Read(query, reply));
+    /// Waits for the last save until `deadline`, and lets go of the folder.
+    pub fn close(&self, deadline: Instant) {
+        self.worker.post(|worker| worker.alarms.log());
+        self.worker.finish(deadline);
     }
 }
 
 impl StoreWorker {
-    fn run(mut self, requests: &Receiver<StoreRequest>, supervisor: &Supervisor) {
-        loop {
-            self.raise_alarms();
-            match requests.recv().unwrap_or(StoreRequest::Stop) {
-                StoreRequest::Stop => break,
-                // Every save writes from the whole contents, so the next makes up for a lost one.
-                request => _ = supervisor.survive("store", || self.handle(request)),
-            }
+    fn write(&mut self) {
+        let mut newest = lock(&self.newest);
+        newest.is_write_queued = false;
+        let (mut contents, in_force) = (newest.contents.clone(), newest.in_force.take());
+        let to_tell = std::mem::take(&mut newest.to_tell);
+        drop(newest);
+        if let Some(in_force) = in_force {
+            contents.in_force = Some(in_force.to_bytes().into());
+            lock(&self.newest).contents.in_force.clone_from(&contents.in_force);
         }
-        self.save();
-        self.history.write();
-        self.unusable().inspect(|why| tracing::error!("{why}"));
+        let failure = self.store.save(contents).err();
+        to_tell.into_iter().for_each(|waiting| _ = waiting.send(()));
+        self.raise_alarms(failure);
     }
 
-    fn handle(&mut self, request: StoreRequest) {
-        match request {
-            StoreRequest::Save => self.save(),
-            StoreRequest::Add(minute) => {
-                self.history.add(minute);
-                // Here, since this comes once a minute whatever the settings.
-                crate::allocator::trim();
-            }
-            StoreRequest::Read(_, reply) if reply.is_closed() => {}
-            StoreRequest::Read(query, reply) => drop(reply.send(self.history.read(&query))),
-            StoreRequest::CapHistory(bytes) => self.history.set_cap(bytes),
-            StoreRequest::Stop => {}
-        }
-    }
-
-    fn save(&mut self) {
-        let contents = lock(&self.contents).clone();
-        self.failure = self.store.save(contents).err();
-    }
-
-    fn unusable(&self) -> Option<String> {
-        let state = self.failure.as_ref().map(|why| format!("plugin state is not kept: {why}"));
-        state.or_else(|| Some(format!("history is not kept: {}", self.history.problem()?)))
-    }
-
-    fn damaged(&self) -> Option<String> {
-        let asides = self.store.set_aside().into_iter().chain(self.history.set_aside());
-        let asides: Vec<_> = asides.map(|path| path.display().to_string()).collect();
-        let message = format!("the store was damaged, and is kept as {}", asides.join(" and "));
-        (!asides.is_empty()).then_some(message)
-    }
-
-    fn raise_alarms(&mut self) {
-        let now = [(Alarm::StoreUnusable, self.unusable()), (Alarm::StoreDamaged, self.damaged())];
-        for (alarm, message) in now {
-            let raised = self.raised.entry(alarm).or_default();
-            if *raised != message {
-                raised.clone_from(&message);
-                let _ = self.commands.send(Command::Alarm(alarm, message));
-            }
-        }
+    fn raise_alarms(&mut self, failure: Option<Error>) {
+        let unusable = failure.map(|why| format!("plugin state is not kept: {why}"));
+        self.alarms.update(unusable, self.store.set_aside());
     }
 }
 
-fn lock(contents: &Mutex<Contents>) -> MutexGuard<'_, Contents> {
-    contents.lock().unwrap_or_else(PoisonError::into_inner)
+impl DatabaseAlarms {
+    pub fn new(name: &'static str, supervisor: &Supervisor) -> Self {
+        Self { name, supervisor: supervisor.clone(), raised: [None, None] }
+    }
+
+    /// `set_aside` is where the database was moved to, if it was found damaged.
+    pub fn update(&mut self, unusable: Option<String>, set_aside: Option<&Path>) {
+        let damaged = set_aside
+            .map(|path| format!("the store was damaged, and is kept as {}", path.display()));
+        let now = [
+            (Alarm::StoreUnusable(self.name), unusable),
+            (Alarm::StoreDamaged(self.name), damaged),
+        ];
+        for ((alarm, message), raised) in now.into_iter().zip(&mut self.raised) {
+            if *raised != message {
+                raised.clone_from(&message);
+                self.supervisor.set_alarm(alarm, message);
+            }
+        }
+    }
+
+    /// For a stop, when no cycle is left to announce that the last write has failed.
+    pub fn log(&self) {
+        let [unusable, _] = &self.raised;
+        unusable.iter().for_each(|why| tracing::error!("{why}"));
+    }
+}
+
+fn lock(newest: &Mutex<Newest>) -> MutexGuard<'_, Newest> {
+    newest.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,9 +1,10 @@
-//! Notices when a thread or a task of the gateway panics, or ends before its time.
+//! Notices when a thread or a task of the gateway panics, hangs, or ends before its time.
 //!
 //! A stop lets go of the site until the next start, so it is the last resort.
 //! What can begin again from a sound state, such as telemetry or the HTTP server, is restarted with
 //! an alarm. Only a thread whose state is in doubt after a panic stops the gateway.
 
+mod activity;
 #[cfg(test)]
 mod tests;
 
@@ -11,14 +12,15 @@ use std::any::Any;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
 use sitewatt_control::panic_message;
 use tokio::sync::mpsc::UnboundedSender;
 
+pub use self::activity::Activity;
 use crate::command::{Alarm, Command};
 
 const BACKGROUND_NICENESS: i32 = 5;
@@ -33,11 +35,13 @@ struct Shared {
     /// The first failure of something essential. Later ones are mostly its consequences.
     failure: OnceLock<String>,
     stopping: AtomicBool,
+    activities: Mutex<Vec<Activity>>,
 }
 
 impl Supervisor {
     pub fn new(commands: UnboundedSender<Command>) -> Self {
-        Self(Arc::new(Shared { commands, failure: OnceLock::new(), stopping: false.into() }))
+        let (failure, stopping, activities) = Default::default();
+        Self(Arc::new(Shared { commands, failure, stopping, activities }))
     }
 
     /// Why the gateway must stop, if it must.
@@ -68,6 +72,28 @@ impl Supervisor {
         })
     }
 
+    /// Raises `alarm` whenever a piece of work that is done through the result outlasts `patience`.
+    pub fn watch(&self, patience: Duration, alarm: String) -> Activity {
+        let activity = Activity::new(patience, alarm);
+        self.0.activities.lock().unwrap_or_else(PoisonError::into_inner).push(activity.clone());
+        activity
+    }
+
+    /// To be called about once a second.
+    pub fn look_for_hangs(&self, now: Instant) {
+        let activities = self.0.activities.lock().unwrap_or_else(PoisonError::into_inner);
+        for (index, activity) in activities.iter().enumerate() {
+            if let Some(message) = activity.new_verdict(now) {
+                self.set_alarm(Alarm::Hung(index), message);
+            }
+        }
+    }
+
+    /// Raises an alarm, or with no message clears it.
+    pub fn set_alarm(&self, alarm: Alarm, message: Option<String>) {
+        let _ = self.0.commands.send(Command::Alarm(alarm, message));
+    }
+
     /// Runs the task that `start` makes, and a new one whenever that panics or ends.
     pub async fn keep_running<Task>(self, name: &'static str, mut start: impl FnMut() -> Task)
     where
@@ -95,7 +121,7 @@ impl Supervisor {
     /// It stands until the gateway is restarted: only a bug causes it, and someone should look.
     pub fn raise_alarm(&self, name: &'static str, why: &str) {
         let message = format!("the gateway's task `{name}` had to be restarted, since {why}");
-        let _ = self.0.commands.send(Command::Alarm(Alarm::TaskFailed(name), Some(message)));
+        self.set_alarm(Alarm::TaskFailed(name), Some(message));
     }
 
     fn fail(&self, failure: String) {

@@ -54,6 +54,9 @@ pub(crate) enum Entry {
     },
     Tick(f64),
     Stop(f64),
+    /// Of one plugin.
+    StateSaved(String),
+    Stalled(f64),
 }
 
 /// Equal only if every bit is.

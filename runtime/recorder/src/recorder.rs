@@ -128,6 +128,8 @@ impl Recorder {
             }
             Input::Tick { at_s } => Entry::Tick(*at_s),
             Input::SaveStates => Entry::StatesSaved,
+            Input::SaveState { plugin } => Entry::StateSaved(plugin.clone()),
+            Input::Stalled { at_s } => Entry::Stalled(*at_s),
             Input::Reconfigure { next, drivers } => {
                 self.add_start_point(next)?;
                 Entry::Reconfigure(drivers.clone())

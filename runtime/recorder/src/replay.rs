@@ -150,6 +150,10 @@ impl<'a> Replay<'a> {
             Entry::Cycle { monotonic_s, unix_s } => self.cycle(self.time(monotonic_s, unix_s)),
             Entry::Finished { plugin, fault } => self.finish(&plugin, fault),
             Entry::StatesSaved => self.give_both(|| Input::SaveStates),
+            Entry::StateSaved(plugin) => {
+                self.give_both(|| Input::SaveState { plugin: plugin.clone() })
+            }
+            Entry::Stalled(at_s) => self.give_both(|| Input::Stalled { at_s }),
             Entry::Hold { control, value, duration_s, monotonic_s } => {
                 let hold = Hold { control, value, duration_s };
                 let now = Now { monotonic_s, ..self.engine.now() };

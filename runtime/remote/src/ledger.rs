@@ -22,6 +22,8 @@ pub struct Account {
     pub on_probation: bool,
     /// What a roll-back returns to.
     pub proven: Option<KeptPush>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub suspended: Option<SuspendedPush>,
     pub report: Option<Report>,
     pub signals: BTreeMap<String, HeldSignal>,
     /// The ids that have been used, until each expires.
@@ -29,9 +31,9 @@ pub struct Account {
 }
 
 impl Account {
-    /// The overlay in force, and the one that a roll-back returns to.
+    /// The overlay in force, and those that may return.
     pub(crate) fn kept(&self) -> impl Iterator<Item = &KeptPush> {
-        self.active.iter().chain(&self.proven)
+        self.active.iter().chain(&self.proven).chain(self.suspended.iter().map(|it| &it.push))
     }
 }
 
@@ -51,6 +53,18 @@ impl KeptPush {
     pub(crate) fn push(&self) -> Option<Push> {
         Push::unverified(self.message.as_bytes()).ok()
     }
+}
+
+/// An overlay that an edit has ended, in case that site file turns out to have been half written.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SuspendedPush {
+    pub push: KeptPush,
+    pub on_probation: bool,
+    /// The length and the hash of that file's text.
+    pub file_bytes: usize,
+    pub file_sha256: String,
+    /// It was the file before it without its end.
+    pub file_was_cut: bool,
 }
 
 /// A party's latest command for one signal.

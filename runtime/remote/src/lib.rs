@@ -21,7 +21,7 @@ pub mod topics;
 pub use audit::{AuditEntry, AuditKind};
 pub use download::{Download, DownloadState};
 pub use keys::{PrivateKey, PublicKey};
-pub use ledger::{Account, HeldSignal, KeptPush, Ledger};
+pub use ledger::{Account, HeldSignal, KeptPush, Ledger, SuspendedPush};
 pub use machine::{Action, Input, Now, OwnerFile, OwnerRequest, PluginFailures, Remote, ShadowRun};
 pub use message::{Command, Component, MAX_MESSAGE_BYTES, Push, Refusal, Replaced, Signed};
 pub use overlay::Overlay;

@@ -13,14 +13,16 @@
 //! | `TookOver`    | `KeepComponents`, `Report`    | `applied`         |
 //!
 //! The ledger is saved before a change takes over, so a gateway that dies in between starts with
-//! the change. If it cannot be saved, the change is refused.
+//! the change. If it cannot be saved, the change is refused. A command is the other way round: it
+//! is obeyed first, and saved afterwards.
 //!
-//! Some actions ask for an answer. Until it has come, the only other inputs allowed are `Tick` and
-//! `Command`: those keep the signals going, however long a compiler takes. `Fetch` is the
-//! exception, and holds nothing up.
+//! Some actions ask for an answer. Until it has come, the only other inputs allowed are `Tick`,
+//! `Command` and `Saved`: those keep the signals going, however long a compiler takes. `Fetch` and
+//! `Save` are the exceptions, and hold nothing up for long.
 
 mod action;
 mod arrival;
+mod half_written;
 mod input;
 mod overlay_expiry;
 mod overlays;
@@ -43,13 +45,13 @@ pub use time::Now;
 
 use self::pending::Pending;
 use self::probation::Probation;
-use self::saving::Change;
+use self::saving::Saving;
 use self::signals::ArrivedCommand;
-use crate::{Account, Ledger, Overlay, Party, Refusal, Report, State};
+use crate::{Account, Ledger, Overlay, Party, Refusal, Report};
 
 pub struct Remote {
     ledger: Ledger,
-    /// Why the ledger could not be read. Nothing is then accepted or saved.
+    /// Why the ledger could not be read. No push is then accepted, and nothing is saved.
     locked: Option<String>,
     owner: OwnerFile,
     /// The folder by which an overlay names the components that were fetched for it.
@@ -66,10 +68,13 @@ pub struct Remote {
     probations: BTreeMap<String, Probation>,
     /// When the running site is to be built anew, since an overlay has ended. Monotonic.
     rebuild_due_s: Option<f64>,
-    /// The first is being saved.
-    changes: VecDeque<Change>,
+    saving: Saving,
+    /// The parties whose last push may have been refused by a half-written site file.
+    to_judge_again: BTreeSet<String>,
 
     commands: VecDeque<ArrivedCommand>,
+    /// Monotonic.
+    started_s: f64,
     /// When the signals are next given to the site. Monotonic.
     signals_due_s: f64,
 
@@ -122,7 +127,9 @@ impl Remote {
             pending: BTreeMap::new(),
             probations: BTreeMap::new(),
             rebuild_due_s: None,
-            changes: VecDeque::new(),
+            saving: Saving::default(),
+            to_judge_again: BTreeSet::new(),
+            started_s: now.monotonic_s,
             commands: VecDeque::new(),
             signals_due_s: now.monotonic_s,
             unreported: BTreeSet::new(),
@@ -135,12 +142,9 @@ impl Remote {
     }
 
     pub fn apply(&mut self, input: Input, now: Now) -> Vec<Action> {
-        self.now = now;
         // Of several pushes that arrive together, only a party's newest is worth building.
         let more_may_arrive = matches!(input, Input::Push { .. });
-        self.take(input);
-        self.take_commands();
-        self.refresh_signals();
+        self.keep_orders_going(input, now);
         if matches!(self.awaited, None | Some(Awaited::Start)) {
             self.end_lapsed_overlays();
         }
@@ -157,6 +161,22 @@ impl Remote {
         }
         self.update_alarm();
         std::mem::take(&mut self.actions)
+    }
+
+    /// The same for `Tick`, `Command` and `Saved`, from a caller that builds nothing. It begins no
+    /// work on pushes, so it may come at any time, also while an edit is being prepared.
+    pub fn apply_to_orders(&mut self, input: Input, now: Now) -> Vec<Action> {
+        self.keep_orders_going(input, now);
+        self.update_alarm();
+        std::mem::take(&mut self.actions)
+    }
+
+    fn keep_orders_going(&mut self, input: Input, now: Now) {
+        self.now = now;
+        self.take(input);
+        self.take_commands();
+        self.advance_saving();
+        self.refresh_signals();
     }
 
     /// The owner's file, as last accepted.
@@ -184,10 +204,8 @@ impl Remote {
     }
 
     fn adopt(&mut self, owner: OwnerFile, dropped: Vec<(String, Refusal)>) {
-        self.owner = owner;
-        for (party, why) in dropped {
-            self.end_overlay(&party, State::Dropped, why);
-        }
+        let before = std::mem::replace(&mut self.owner, owner);
+        self.follow_edit(&before, dropped);
         (self.rebuild_due_s, self.rebuild_problem) = (None, None);
         self.awaited = Some(Awaited::TakeOver(None));
     }
@@ -199,9 +217,9 @@ impl Remote {
         self.remove_unused_components();
     }
 
-    /// A queued save counts, since nothing may take over before the ledger is on disk.
+    /// A save counts, since nothing may take over before the ledger is on disk.
     fn is_idle(&self) -> bool {
-        self.awaited.is_none() && self.changes.is_empty()
+        self.awaited.is_none() && !self.awaits_disk()
     }
 
     fn ask(&mut self, action: Action, awaited: Awaited) {
@@ -210,8 +228,10 @@ impl Remote {
     }
 
     fn update_alarm(&mut self) {
-        let locked =
-            self.locked.as_ref().map(|why| format!("no push or command is accepted: {why}"));
+        let locked = self
+            .locked
+            .as_ref()
+            .map(|why| format!("no push is accepted, and no command is stored: {why}"));
         let alarm = locked.or(self.rebuild_problem.clone()).or(self.save_problem.clone());
         if alarm != self.alarm {
             self.alarm.clone_from(&alarm);

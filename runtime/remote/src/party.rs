@@ -18,6 +18,8 @@ const DEFAULT_MAX_PRIORITY: i64 = 49;
 pub struct Party {
     pub name: String,
     pub keys: Vec<PublicKey>,
+    /// Keys of the last good configuration. What they signed stays in force, but nothing new does.
+    pub(crate) former_keys: Vec<PublicKey>,
     pub probation: Duration,
     pub(crate) may_set: Vec<Pattern>,
     pub(crate) bounds: Vec<(Pattern, RangeInclusive<f64>)>,
@@ -85,14 +87,15 @@ pub fn key_files(site: &Site) -> Vec<PathBuf> {
     let problems = Problems::default();
     let mut section = site.remote.open(&problems);
     let tables = section.keys().into_iter().filter_map(|name| section.table(&name));
-    tables.take(MAX_PARTIES).flat_map(|mut table| named_files(&mut table, site)).collect()
+    let names = tables.take(MAX_PARTIES).flat_map(|mut table| key_file_names(&mut table));
+    names.map(|name| site.folder.file(name)).collect()
 }
 
-fn named_files(section: &mut Section<'_>, site: &Site) -> Vec<PathBuf> {
+fn key_file_names(section: &mut Section<'_>) -> Vec<String> {
     let files = |value: Value| {
         let names = value.as_array().cloned().unwrap_or(vec![value]);
         let files: Option<Vec<_>> =
-            names.iter().map(|name| Some(site.folder.join(name.as_str()?))).collect();
+            names.iter().map(|name| name.as_str().map(str::to_owned)).collect();
         let files = files.filter(|files| (1..=2).contains(&files.len()));
         files.ok_or("expected a file's name, or two".to_owned())
     };
@@ -107,15 +110,21 @@ impl Party {
         site: &Site,
         read_text: impl Fn(&Path) -> Result<String, String>,
     ) -> Self {
-        let key_files = named_files(&mut section, site);
-        let key = |path: &PathBuf| {
+        let names = key_file_names(&mut section);
+        let key = |path: PathBuf| {
             let name = path.display();
-            let text = read_text(path).map_err(|why| format!("cannot read {name}: {why}"));
+            let text = read_text(&path).map_err(|why| format!("cannot read {name}: {why}"));
             let parse =
                 |text: String| PublicKey::from_pem(&text).map_err(|why| format!("{name} {why}"));
-            text.and_then(parse).map_err(|why| section.error("public_key_file", why)).ok()
+            text.and_then(parse)
         };
-        let keys = key_files.iter().filter_map(key).collect();
+        let on_disk = site.folder.without_copies();
+        let keys = names.iter().map(|name| key(on_disk.file(name)));
+        let keys = keys
+            .filter_map(|key| key.map_err(|why| section.error("public_key_file", why)).ok())
+            .collect();
+        let copies = names.iter().filter(|_| site.folder.has_copies());
+        let former_keys = copies.filter_map(|name| key(site.folder.file(name)).ok()).collect();
         let [may_set, may_control, may_signal] =
             ["may_set", "may_control", "may_signal"].map(|key| {
                 let texts = section.get::<Vec<String>>(key).unwrap_or_default();
@@ -147,6 +156,7 @@ impl Party {
                 .unwrap_or(Duration::from_secs(60)),
             name,
             keys,
+            former_keys,
             may_set,
             may_control,
             may_signal,

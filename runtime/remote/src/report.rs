@@ -44,5 +44,6 @@ pub struct Report {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Outcome {
     pub state: State,
+    /// Why it is refused, or for one that is applied, why it is not stored.
     pub reason: Option<String>,
 }

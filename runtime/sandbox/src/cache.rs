@@ -3,12 +3,15 @@
 //! Machine code is trusted, so the folder is used only if it is this user's and nobody else can
 //! write to it. A file is named after the component and the engine, and ends with the SHA-256 of
 //! what comes before, since a power cut can leave it damaged.
+//!
+//! A file is read and not mapped. Mapped code would kill the process if its file were cut short or
+//! overwritten, and would make the cycle wait for a disk that hangs.
 
 #![allow(unsafe_code, reason = "loading machine code is unsafe by nature")]
 
-use std::fs::{self, DirBuilder, File};
+use std::fs::{self, DirBuilder};
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::{self, BufReader, Read, Write};
+use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
@@ -19,7 +22,9 @@ use wasmtime::component::Component;
 use crate::Error;
 
 const EXTENSION: &str = "v1-code";
-const DIGEST_BYTES: u64 = 32;
+const DIGEST_BYTES: usize = 32;
+/// Far more than the largest component compiles to.
+const MAX_FILE_BYTES: u64 = 1 << 30;
 /// When the folder holds more than this, its oldest files are removed.
 const MAX_FOLDER_BYTES: u64 = 256 << 20;
 
@@ -47,8 +52,7 @@ impl Cache {
         compile: impl FnOnce() -> Result<Vec<u8>, Error>,
     ) -> Result<Component, Error> {
         let name = format!("{hash}-{:016x}.{EXTENSION}", self.engine_hash);
-        let map = || self.map(&self.folder.as_ref()?.join(&name));
-        if let Some(component) = map() {
+        if let Some(component) = self.folder.as_ref().and_then(|it| self.read(&it.join(&name))) {
             return Ok(component);
         }
         let code = compile()?;
@@ -58,17 +62,17 @@ impl Cache {
             tracing::warn!("cannot cache a plugin in {}: {why}", folder.display());
         }
         // SAFETY: our own compiler has just produced these bytes.
-        let from_memory = || unsafe { Component::deserialize(&self.engine, &code) };
-        map().map_or_else(from_memory, Ok).map_err(|error| Error::Compile(format!("{error:#}")))
+        unsafe { Component::deserialize(&self.engine, &code) }
+            .map_err(|error| Error::Compile(format!("{error:#}")))
     }
 
-    /// The file is mapped and not read, so code that never runs takes no memory.
-    fn map(&self, path: &Path) -> Option<Component> {
-        // SAFETY: only this user can have written the file, its digest shows it whole, and it is
-        // only ever replaced by renaming.
-        is_whole(path)
-            .ok()?
-            .then(|| unsafe { Component::deserialize_file(&self.engine, path) })?
+    fn read(&self, path: &Path) -> Option<Component> {
+        fs::metadata(path).ok().filter(|it| it.is_file() && it.len() <= MAX_FILE_BYTES)?;
+        let bytes = fs::read(path).ok()?;
+        let (code, digest) = bytes.split_last_chunk::<DIGEST_BYTES>()?;
+        // SAFETY: only this user can have written the file, and its digest shows it whole.
+        (digest[..] == Sha256::digest(code)[..])
+            .then(|| unsafe { Component::deserialize(&self.engine, code) })?
             .ok()
     }
 }
@@ -80,16 +84,6 @@ fn make_private(folder: &Path) -> io::Result<()> {
         true => Ok(()),
         false => Err(io::Error::other("other users can write to it")),
     }
-}
-
-fn is_whole(path: &Path) -> io::Result<bool> {
-    let file = File::open(path)?;
-    let code_bytes = file.metadata()?.len().saturating_sub(DIGEST_BYTES);
-    let mut file = BufReader::new(file);
-    let (mut hasher, mut digest) = (Sha256::new(), Vec::new());
-    io::copy(&mut (&mut file).take(code_bytes), &mut hasher)?;
-    file.read_to_end(&mut digest)?;
-    Ok(digest[..] == hasher.finalize()[..])
 }
 
 fn store(folder: &Path, name: &str, code: &[u8]) -> io::Result<()> {

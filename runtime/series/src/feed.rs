@@ -58,7 +58,7 @@ impl Feed {
             ["price", "file", "url", "topic"].into_iter().filter(|key| entry.has(key)).collect();
         let origin = match given[..] {
             ["price"] => Some(Origin::Schedule),
-            ["file"] => entry.text("file").map(|name| Origin::File(device.folder.join(name))),
+            ["file"] => entry.text("file").map(|name| Origin::File(device.folder.file(name))),
             ["url"] => Url::read(&mut entry, &device.folder).map(Origin::Url),
             ["topic"] => entry.text("topic").map(Origin::Topic),
             _ => {
@@ -78,7 +78,7 @@ impl Feed {
 }
 
 impl Url {
-    fn read(entry: &mut Section<'_>, folder: &Path) -> Option<Self> {
+    fn read(entry: &mut Section<'_>, folder: &sitewatt_config::Folder) -> Option<Self> {
         let has_token = entry.has("token_file");
         let token = Secret::from_file(entry, "token_file", folder);
         let refresh = entry.duration("refresh", MINUTE..=1440 * MINUTE).unwrap_or(30 * MINUTE);

@@ -8,11 +8,16 @@
 //! The length of a step must be fixed before the engine has run in it. If the engine then asks to
 //! run sooner, as for a refresh or a plugin's period, it does so within that step.
 
+mod interruption;
+
 use sitewatt_config::{Calendar, Site};
 use sitewatt_control::{
-    Action, Engine, Event, EventKind, Feedback, Input as EngineInput, NextRun, Now, PluginState,
+    Action, Engine, Event, EventKind, Feedback, Input as EngineInput, NextRun, PluginState,
+    Setpoint,
 };
 
+use self::interruption::Disk;
+pub use self::interruption::Interruption;
 use crate::input::{Input, InputError, TimeForm};
 use crate::plant::Plant;
 use crate::summary::{Charging, PluginOutcome, Summary, SummaryBuilder};
@@ -62,6 +67,9 @@ pub struct ClosedLoop {
     cycle_due: Micros,
     tick_due: Micros,
     save_due: Micros,
+    /// Only for a run that is to be interrupted.
+    disk: Option<Disk>,
+    is_interrupted: bool,
     summary: SummaryBuilder,
     events: Vec<String>,
     notes: Vec<String>,
@@ -95,6 +103,8 @@ impl ClosedLoop {
             cycle_due: input.start,
             tick_due: input.start,
             save_due: input.start + BETWEEN_SAVES,
+            disk: None,
+            is_interrupted: false,
             events: Vec::new(),
             notes,
         })
@@ -114,6 +124,8 @@ impl ClosedLoop {
         let time = self.time;
         if time >= self.end {
             return Ok(None);
+        } else if self.is_interrupted {
+            return self.step_without_gateway().map(Some);
         }
         let now_s = seconds(time - self.start);
         let cycles = self.cycle_due <= time || self.wiring.reads_at(time);
@@ -126,8 +138,9 @@ impl ClosedLoop {
             self.wiring.read(&mut self.plant, &mut self.engine, now_s)?;
         }
         if cycles {
-            let now = Now { monotonic_s: now_s, wall: self.calendar.wall(seconds(time)) };
+            let now = self.now();
             self.apply(EngineInput::Cycle(now))?;
+            self.save_if_due()?;
         } else {
             self.apply(EngineInput::Tick { at_s: now_s })?;
         }
@@ -183,7 +196,7 @@ impl ClosedLoop {
                     self.keep_event(&event);
                     continue;
                 }
-                // A simulation keeps no state, and is neither reconfigured nor stopped.
+                // A simulation is not reconfigured, and has no drivers to end.
                 _ => continue,
             };
             self.engine.apply(answer).map_err(InputError)?;
@@ -198,6 +211,16 @@ impl ClosedLoop {
             let time = self.form.show(self.time);
             self.events.push(format!("at {time}, {}: {}", event.subject, event.message));
         }
+    }
+
+    pub fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
+    /// What the model of `device` has in its registers for `control`, unless it ignores that.
+    pub fn device_setpoint(&self, device: &str, control: &str) -> Option<Setpoint> {
+        let model = self.plant.devices.iter().find(|model| model.name == device)?;
+        Some(model.stored(model.controls.iter().position(|name| *name == control)?))
     }
 
     /// The trace's columns after `time`.

@@ -22,7 +22,7 @@ pub mod time;
 pub mod trace;
 mod wiring;
 
-pub use closed_loop::ClosedLoop;
+pub use closed_loop::{ClosedLoop, Interruption};
 pub use environment::Filler;
 pub use plant::{ModelledDevice, Plant};
 pub use report::Report;

@@ -68,6 +68,11 @@ impl Wiring {
         self.drivers.iter().map(|driver| driver.read_after(time)).min().unwrap_or(Micros::MAX)
     }
 
+    /// After an interruption, each device is next read no sooner than its `delay` after `time`.
+    pub fn resume_reads(&mut self, time: Micros, mut delay: impl FnMut() -> Micros) {
+        self.drivers.iter_mut().for_each(|driver| driver.skip_reads_before(time + delay()));
+    }
+
     /// Tells the engine what is new in a step of the plant that has just begun.
     pub fn read(
         &mut self,

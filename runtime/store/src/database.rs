@@ -85,11 +85,14 @@ impl Database {
         catch_sled_panic(|| {
             let path = files::generation(home, generation);
             files::remove_unfinished_snapshots(&path)?;
-            let db = (sled::Config::new().path(path))
+            let db = (sled::Config::new().path(&path))
                 .cache_capacity(CACHE_BYTES)
                 .segment_size(SEGMENT_BYTES)
                 .flush_every_ms(Some(TIDY_EVERY_MS))
                 .open()?;
+            // sled has just written its settings or a new snapshot, and syncs neither's name.
+            files::sync_all_in(&path)?;
+            File::open(home)?.sync_all()?;
             let count = db.get(COUNT_KEY)?.and_then(|bytes| bytes.as_ref().try_into().ok());
             let commits = count.map_or(0, u64::from_be_bytes);
             Ok(Self { db, home: home.to_owned(), generation, commits })
@@ -179,8 +182,7 @@ impl Database {
             }
         }
         self.commit(sled::Batch::default())?;
-        files::sync_all_in(&self.path())?;
-        File::open(&self.home)?.sync_all()
+        files::sync_all_in(&self.path())
     }
 
     pub fn delete(self) -> io::Result<()> {

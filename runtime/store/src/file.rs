@@ -2,15 +2,41 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 /// Whole or not at all, also if the power fails. It makes the file's folder.
 pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let (folder, partial) =
-        (path.parent().unwrap_or(Path::new(".")), path.with_extension("partial"));
-    fs::create_dir_all(folder)?;
-    let mut file = File::create(&partial)?;
+    replace(path, bytes, 0o666)
+}
+
+/// The same for a file that only its owner may read.
+pub fn replace_private_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    replace(path, bytes, 0o600)
+}
+
+fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
+    let (folder, partial) = (parent(path), path.with_extension("partial"));
+    make_folder(folder)?;
+    // What a crash has left there may have another mode.
+    let _ = fs::remove_file(&partial);
+    let mut file = File::options().write(true).create_new(true).mode(mode).open(&partial)?;
     file.write_all(bytes).and_then(|()| file.sync_all())?;
     fs::rename(partial, path)?;
     File::open(folder)?.sync_all()
+}
+
+/// Makes a folder and those above it, so that a power cut leaves them there.
+pub(crate) fn make_folder(path: &Path) -> io::Result<()> {
+    if path.is_dir() || path == parent(path) {
+        return Ok(());
+    }
+    make_folder(parent(path))?;
+    fs::create_dir_all(path)?;
+    // The folder above may be one that this user can write to, but not open.
+    File::open(parent(path)).map_or(Ok(()), |above| above.sync_all())
+}
+
+fn parent(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

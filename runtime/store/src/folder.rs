@@ -1,7 +1,7 @@
 //! The state folder's format and lock.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 const FORMAT: u32 = 1;
@@ -34,7 +34,7 @@ pub(crate) fn lock(folder: &Path) -> Result<File, Error> {
     if let Some(found) = format(folder).filter(|&found| found > FORMAT) {
         return Err(Error::Newer { folder: folder.to_owned(), found });
     }
-    let lock = fs::create_dir_all(folder).and_then(|()| File::open(folder));
+    let lock = crate::file::make_folder(folder).and_then(|()| File::open(folder));
     let lock = lock.map_err(Error::disk(folder))?;
     match lock.try_lock() {
         Ok(()) => Ok(lock),
@@ -47,7 +47,5 @@ pub(crate) fn mark_format(folder: &Path) -> io::Result<()> {
     if format(folder) == Some(FORMAT) {
         return Ok(());
     }
-    let mut file = File::create(folder.join("FORMAT"))?;
-    writeln!(file, "{FORMAT}")?;
-    file.sync_all()
+    crate::replace_file(&folder.join("FORMAT"), format!("{FORMAT}\n").as_bytes())
 }

@@ -19,7 +19,7 @@ pub mod history;
 mod states;
 
 pub use backlog::{Backlog, QueuedMessage};
-pub use file::replace_file;
+pub use file::{replace_file, replace_private_file};
 pub use folder::Error;
 pub use history::History;
 pub use states::{Contents, Stamp, StateKey, Store};

@@ -1,10 +1,11 @@
-//! Each plugin's state, and the clock that it refers to.
+//! Each plugin's state, what was in force with it, and the clock that they refer to.
 //!
 //! | Key                        | Value                                              |
 //! |----------------------------|----------------------------------------------------|
 //! | `state/<plugin>/<program>` | What the plugin saved, deflated                    |
 //! | `aside/<plugin>/<program>` | The last state that it could not use, likewise     |
 //! | `clock`                    | Monotonic and Unix seconds, two big-endian doubles |
+//! | `in-force`                 | What the engine had in force, deflated             |
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -33,6 +34,8 @@ pub struct Contents {
     pub stamp: Option<Stamp>,
     pub states: BTreeMap<StateKey, Arc<[u8]>>,
     pub unusable: BTreeMap<StateKey, Arc<[u8]>>,
+    /// It has a format of its own.
+    pub in_force: Option<Arc<[u8]>>,
 }
 
 /// It also holds the lock on the whole state folder.
@@ -108,13 +111,14 @@ impl Store {
 
 impl Contents {
     fn read(database: &Database) -> io::Result<Self> {
+        // What cannot be inflated is refused by its reader, and harms nothing else.
+        let unpack =
+            |packed: sled::IVec| inflate(&packed).unwrap_or_else(|_| packed.to_vec()).into();
         let states = |prefix: &str| -> io::Result<BTreeMap<_, _>> {
             let decode = |(key, packed): Entry| {
                 let key = String::from_utf8_lossy(&key[prefix.len()..]);
                 let (plugin, program) = key.split_once('/').unwrap_or((&key, ""));
-                // A state that cannot be inflated is refused by its plugin, and harms no other.
-                let bytes = inflate(&packed).unwrap_or_else(|_| packed.to_vec());
-                ((plugin.to_owned(), program.to_owned()), bytes.into())
+                ((plugin.to_owned(), program.to_owned()), unpack(packed))
             };
             database.scan(prefix.as_bytes()).map(|entry| entry.map(decode)).collect()
         };
@@ -123,13 +127,17 @@ impl Contents {
             let [monotonic_s, unix_s] = [*monotonic, *unix].map(f64::from_be_bytes);
             Some(Stamp { monotonic_s, unix_s })
         });
-        Ok(Self { stamp, states: states("state/")?, unusable: states("aside/")? })
+        let in_force = database.get(b"in-force")?.map(unpack);
+        Ok(Self { stamp, states: states("state/")?, unusable: states("aside/")?, in_force })
     }
 
     fn changes_from(&self, before: &Self) -> io::Result<sled::Batch> {
         let mut batch = sled::Batch::default();
         if let Some(Stamp { monotonic_s, unix_s }) = self.stamp {
             batch.insert("clock", [monotonic_s, unix_s].map(f64::to_be_bytes).concat());
+        }
+        if let Some(bytes) = self.in_force.as_ref().filter(|_| self.in_force != before.in_force) {
+            batch.insert("in-force", deflate(bytes)?);
         }
         let kinds =
             [("state", &self.states, &before.states), ("aside", &self.unusable, &before.unusable)];
@@ -144,7 +152,7 @@ impl Contents {
 
     /// States are never dropped, so this only bounds what sled wastes.
     fn cap_bytes(&self) -> u64 {
-        let states = self.states.values().chain(self.unusable.values());
+        let states = self.states.values().chain(self.unusable.values()).chain(&self.in_force);
         64 * states.map(|bytes| bytes.len() as u64).sum::<u64>()
     }
 }
@@ -159,7 +167,7 @@ mod tests {
     fn contents(state: &[u8]) -> Contents {
         let states = [(("droop".to_owned(), "frequency-response".to_owned()), state.into())].into();
         let stamp = Some(Stamp { monotonic_s: 12.5, unix_s: 1.8e9 });
-        Contents { stamp, states, ..Contents::default() }
+        Contents { stamp, states, in_force: Some(state.into()), ..Contents::default() }
     }
 
     #[test]

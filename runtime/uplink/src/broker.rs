@@ -51,7 +51,7 @@ struct State {
     status: Status,
     /// When the broker was last given the status as it is now.
     status_sent: Option<Instant>,
-    /// `None` once closed.
+    /// `None` once closed, and for a broker that must not be connected to.
     task: Option<JoinHandle<()>>,
 }
 
@@ -97,7 +97,9 @@ impl Broker {
     fn start((client, session): (Client, Session), root: String) -> Self {
         let (connected, dropped, state) = Default::default();
         let shared = Arc::new(Shared { client, root, connected, dropped, state });
-        shared.state().task = Some(tokio::spawn(session.run(Arc::downgrade(&shared))));
+        if session.may_connect {
+            shared.state().task = Some(tokio::spawn(session.run(Arc::downgrade(&shared))));
+        }
         Self(shared)
     }
 

@@ -58,6 +58,7 @@ pub(crate) struct Session {
     events: EventLoop,
     counts: watch::Sender<MessageCounts>,
     address: String,
+    pub may_connect: bool,
 }
 
 pub(crate) fn options(id: &str, config: &Mqtt) -> MqttOptions {
@@ -84,10 +85,10 @@ pub(crate) fn prepare(id: &str, config: &Mqtt, will: Option<(&str, &str)>) -> (C
         options.set_last_will(LastWill::new(topic, payload, QoS::AtLeastOnce, true, None));
     }
     let (client, events) = AsyncClient::new(options, QUEUED_REQUESTS);
-    let counts = watch::Sender::default();
+    let (counts, address) = (watch::Sender::default(), format!("{}:{}", config.host, config.port));
     (
         Client { requests: client, counts: counts.clone() },
-        Session { events, counts, address: format!("{}:{}", config.host, config.port) },
+        Session { events, counts, address, may_connect: config.may_connect },
     )
 }
 

@@ -1,9 +1,10 @@
 //! `sitewatt run`: the gateway.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use sitewatt_config::Problems;
+use sitewatt_gateway::LastGood;
 
 use crate::exit::BadInput;
 use crate::plugins::user_folder;
@@ -32,13 +33,27 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             systemd.say("WATCHDOG=1");
         }
     }
-    tracing::info!("stopping: devices go to their fallbacks, or are released");
+    tracing::info!("stopping: devices are left on the safe side, at their fallbacks, or released");
     gateway.stop()
 }
 
+/// A site file that is too broken to give its id is known by its last good configuration.
 pub fn default_state_folder(args: &SiteArgs) -> Result<PathBuf, BadInput> {
     // The start that follows reports any problem, before the folder is made.
-    let id = site::source(args)?.site(&sitewatt_drivers::BUILT_IN, &Problems::default()).spec.id;
-    let folder = user_folder("XDG_STATE_HOME", ".local/state").map(|folder| folder.join(id));
-    folder.ok_or_else(|| BadInput("there is no home folder to keep state in: give --state".into()))
+    let id = site::source(args)
+        .map(|source| source.site(&sitewatt_drivers::BUILT_IN, &Problems::default()).spec.id);
+    let Some(all) = user_folder("XDG_STATE_HOME", ".local/state") else {
+        return id
+            .and(Err(BadInput("there is no home folder to keep state in: give --state".into())));
+    };
+    match id {
+        Ok(id) if !id.is_empty() => Ok(all.join(id)),
+        unknown => last_used_for(&args.site, &all).map_or_else(|| Ok(all.join(unknown?)), Ok),
+    }
+}
+
+fn last_used_for(site_file: &Path, state_folders: &Path) -> Option<PathBuf> {
+    let folders = std::fs::read_dir(state_folders).ok()?.flatten().map(|entry| entry.path());
+    let kept = folders.filter_map(|it| Some((LastGood::within(&it).kept_at(site_file)?, it)));
+    kept.max().map(|(_, folder)| folder)
 }

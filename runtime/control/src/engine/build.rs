@@ -59,7 +59,7 @@ impl Engine {
         }
         for slot in engine.slots.iter().filter(|slot| !slot.shadow) {
             for index in slot.controls.iter().filter_map(|wire| wire.control) {
-                engine.controls[index].driven = true;
+                engine.controls[index].bind();
             }
         }
         engine.warnings = problems;
@@ -118,6 +118,7 @@ impl Engine {
             counts: CycleCounts::default(),
             now: Now::monotonic(0.0),
             configured_s: None,
+            is_stopping: false,
             follows_format_1: false,
         }
     }
@@ -131,7 +132,10 @@ impl Engine {
             let mut powers = self.controls.iter_mut().filter(|control| control.is_battery_power());
             let control = powers.find(|control| control.device == device.name);
             match (Bms::find(&device.name, bms, &self.channels), control) {
-                (Ok(bms), Some(control)) => (control.bms, control.driven) = (Some(bms), true),
+                (Ok(bms), Some(control)) => {
+                    control.bms = Some(bms);
+                    control.bind();
+                }
                 (Ok(_), None) => {}
                 (Err(problem), _) => problems.push(problem),
             }

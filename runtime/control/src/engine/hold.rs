@@ -1,7 +1,7 @@
 //! A set-point that a person has fixed for a time.
 //!
 //! It is a link in the chain, above economy and grid services and below protection, so protective
-//! plugins and the device's own limits still have the last word. It outlasts a swap, not a restart.
+//! plugins and the device's own limits still have the last word. It outlasts a swap and a restart.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +9,8 @@ use super::Engine;
 use super::plugin_slot::PluginSlot;
 use crate::control::Control;
 use crate::{
-    Action, Event, EventKind, HoldView, Now, Pending, Request, State, Style, did_you_mean,
+    Action, ControlSpec, Event, EventKind, HoldView, Now, Pending, Request, State, Style,
+    did_you_mean,
 };
 
 /// Just below the priorities of protection.
@@ -36,6 +37,13 @@ pub(super) struct Held {
 
 /// The control's name, the value, and the end on the monotonic clock.
 pub(super) type Standing = (String, f64, f64);
+
+impl Held {
+    /// All that tells it from another.
+    pub fn as_words(&self) -> [u64; 3] {
+        [self.control as u64, self.value.to_bits(), self.until_s.to_bits()]
+    }
+}
 
 pub(super) fn contribute(held: &[Held], before: usize, controls: &mut [Control]) {
     for held in held.iter().filter(|held| held.before == before) {
@@ -87,6 +95,11 @@ impl Engine {
         self.control(device, control).map(|id| id.0)
     }
 
+    /// The value and the end of the hold on a control.
+    pub(super) fn hold_on(&self, control: usize) -> Option<(f64, f64)> {
+        self.held.iter().find(|held| held.control == control).map(|held| (held.value, held.until_s))
+    }
+
     pub(super) fn holds(&self) -> Vec<Standing> {
         let standing = |held: &Held| (self.controls[held.control].name(), held.value, held.until_s);
         self.held.iter().map(standing).collect()
@@ -96,9 +109,8 @@ impl Engine {
         for (name, value, until_s) in holds {
             let Some(control) = self.control_named(&name) else { continue };
             let outranks = |slot: &PluginSlot| {
-                let steers = slot.controls.iter().any(|wire| wire.control == Some(control));
                 let protects = slot.supervisor.program.descriptor().protective && !slot.shadow;
-                slot.priority > PRIORITY || (steers && protects)
+                slot.priority > PRIORITY || (protects && slot.steers(control))
             };
             let before = self.slots.iter().position(outranks).unwrap_or(self.slots.len());
             self.controls[control].driven = true;
@@ -109,15 +121,27 @@ impl Engine {
     pub(super) fn take_over_holds(&mut self, old: &Self) {
         for held in &old.held {
             let before = &old.controls[held.control];
-            let name = before.name();
-            let Some(control) = self.control_named(&name) else { continue };
-            match self.controls[control].spec.carry_over(held.value, &before.spec) {
-                Some(value) => self.place_holds([(name, value, held.until_s)]),
-                None => {
-                    let message = "is no longer held: an edit has changed its states or its unit";
-                    let event = Event::new(EventKind::HoldEnded, self.now.unix_s(), name, message);
-                    self.actions.push_back(Action::Announce(event));
-                }
+            if let Some(control) = self.control_named(&before.name()) {
+                self.carry_over_hold(control, held.value, held.until_s, &before.spec);
+            }
+        }
+    }
+
+    /// `before` is the control as it was declared when the hold was set.
+    pub(super) fn carry_over_hold(
+        &mut self,
+        control: usize,
+        value: f64,
+        until_s: f64,
+        before: &ControlSpec,
+    ) {
+        let name = self.controls[control].name();
+        match self.controls[control].spec.carry_over(value, before) {
+            Some(value) => self.place_holds([(name, value, until_s)]),
+            None => {
+                let message = "is no longer held: an edit has changed its states or its unit";
+                let event = Event::new(EventKind::HoldEnded, self.now.unix_s(), name, message);
+                self.actions.push_back(Action::Announce(event));
             }
         }
     }

@@ -1,10 +1,12 @@
 //! One plugin's place in the cycle: when it steps, what it is shown, and what of its answer counts.
 
 mod last_step;
+mod standing;
 
 use std::sync::Arc;
 
 pub(super) use self::last_step::LastStep;
+pub(super) use self::standing::{Rank, Readiness};
 use super::Actions;
 use super::supervisor::Supervisor;
 use crate::binding::Items;
@@ -33,6 +35,12 @@ pub(super) struct ControlWire {
     pub control: Option<usize>,
     pub fallback: Option<Request>,
     request: Request,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct BoundInput {
+    pub channel: ChannelId,
+    pub is_required: bool,
 }
 
 struct OutputWire {
@@ -69,6 +77,9 @@ pub(super) struct PluginSlot {
     pending: Vec<Pending>,
     /// The time of the step whose requests stand.
     stepped_s: Option<f64>,
+    readiness: Readiness,
+    /// What it asked before an interruption, in the order of `controls`, until its inputs are back.
+    remembered: Option<Vec<Request>>,
     /// The instance that the series revisions refer to.
     incarnation: u64,
 }
@@ -121,6 +132,8 @@ impl PluginSlot {
             waiting: None,
             status: String::new(),
             stepped_s: None,
+            readiness: Readiness::Starting,
+            remembered: None,
             incarnation: 0,
         }
     }
@@ -160,23 +173,20 @@ impl PluginSlot {
         }
     }
 
-    pub fn inputs(&self) -> impl Iterator<Item = ChannelId> {
-        self.inputs.iter().filter_map(|wire| wire.channel)
+    pub fn inputs(&self) -> impl Iterator<Item = BoundInput> {
+        let bound = |wire: &InputWire| {
+            Some(BoundInput { channel: wire.channel?, is_required: wire.required })
+        };
+        self.inputs.iter().filter_map(bound)
+    }
+
+    pub fn steers(&self, control: usize) -> bool {
+        self.controls.iter().any(|wire| wire.control == Some(control))
     }
 
     /// When its period is over. `None` while it is not stepping.
     pub fn next_step_s(&self) -> Option<f64> {
         Some(self.stepped_s? + self.supervisor.setup.period_s)
-    }
-
-    /// Adds its standing requests, or else its fallbacks, to the chains.
-    pub fn contribute(&self, index: usize, controls: &mut [Control]) {
-        let fallback = self.stepped_s.is_none();
-        for wire in &self.controls {
-            let Some(control) = wire.control else { continue };
-            let request = if fallback { wire.fallback.unwrap_or_default() } else { wire.request };
-            controls[control].request(Some(index), request, fallback, self.shadow);
-        }
     }
 
     /// Takes this cycle's inputs and pending set-points, and says whether any is new.
@@ -196,7 +206,8 @@ impl PluginSlot {
     fn wait_for_inputs(&mut self, channels: &Channels, now: &Now, actions: &mut Actions) -> bool {
         let mut wires = self.inputs.iter().zip(&self.samples);
         let absent = wires.find(|(wire, sample)| wire.required && sample.is_none());
-        let Some(channel) = absent.and_then(|(wire, _)| wire.channel) else {
+        let required = absent.and_then(|(wire, _)| wire.channel);
+        let Some(channel) = required.or(self.readiness.awaited()) else {
             if self.waiting.take().is_some_and(|waiting| waiting.announced) {
                 self.supervisor.report(EventKind::PluginResumed, "has its inputs", now, actions);
             }
@@ -205,7 +216,8 @@ impl PluginSlot {
         let since_s = now.monotonic_s;
         let waiting = self.waiting.get_or_insert(Waiting { channel, since_s, announced: false });
         waiting.channel = channel;
-        if !waiting.announced && now.monotonic_s - waiting.since_s >= ANNOUNCE_WAITING_AFTER_S {
+        let has_lasted = now.monotonic_s - waiting.since_s >= ANNOUNCE_WAITING_AFTER_S;
+        if !waiting.announced && has_lasted && required.is_some() {
             waiting.announced = true;
             let message = format!("waits for {}", channels.info(channel).name());
             self.supervisor.report(EventKind::PluginWaiting, message, now, actions);
@@ -307,6 +319,9 @@ impl PluginSlot {
         self.stepped_s = None;
         for wire in &self.outputs {
             channels.withdraw(wire.channel);
+            if !self.is_held_back() {
+                channels.mark_heard(wire.channel);
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! Hands state from one run, or one configuration, to the next.
 
 use super::Engine;
-use crate::{Action, DriverChange, Now};
+use crate::{Action, DriverChange, Now, Save};
 
 /// What a plugin saved. It goes back only to a plugin of the same name and program.
 #[derive(Debug, Clone, PartialEq)]
@@ -14,15 +14,19 @@ pub struct SavedState {
 }
 
 impl Engine {
-    pub(super) fn save_states(&mut self) {
-        for slot in &mut self.slots {
+    pub(super) fn save_states(&mut self, is_wanted: impl Fn(&str) -> bool) {
+        for slot in self.slots.iter_mut().filter(|slot| is_wanted(slot.supervisor.name())) {
             slot.supervisor.save(&self.now, &mut self.actions);
         }
     }
 
-    /// The plugins' states as of the last [`crate::Input::SaveStates`].
-    pub fn saved_states(&self) -> Vec<SavedState> {
-        self.slots.iter().filter_map(|slot| slot.supervisor.saved_state()).collect()
+    /// The states that a save is of, as the plugins last gave them.
+    pub fn saved_states(&self, save: &Save) -> Vec<SavedState> {
+        let supervisors = self.slots.iter().map(|slot| &slot.supervisor);
+        supervisors
+            .filter(|it| save.includes(it.name()))
+            .filter_map(|it| it.saved_state())
+            .collect()
     }
 
     /// Restores, before the first cycle, each plugin for which `find(plugin, program)` has a state.
@@ -71,10 +75,12 @@ impl Engine {
             }
         }
         self.take_over_holds(old);
+        let requests = old.requests_in_force();
         for previous in &mut old.slots {
             let left_behind = self.succeed(previous);
             self.actions.extend(left_behind.map(Action::KeepState));
         }
+        self.recall_requests(&requests);
     }
 
     /// Gives the last state of a plugin that has no successor.

@@ -1,5 +1,8 @@
 //! The cycle's rules, on a fake clock and a plugin that echoes what it is shown.
 
+mod restarts;
+mod saves;
+
 use std::sync::Arc;
 use std::time::Duration;
 

@@ -53,8 +53,8 @@ pub(super) enum BoundKeeper {
     },
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Holding {
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Holding {
     side: Side,
     since_s: f64,
     /// The reading that was outside.

@@ -21,6 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{ControlSpec, Setpoint, Style};
 
+const HOUR_S: f64 = 3600.0;
 const DAY_S: f64 = 86_400.0;
 /// As a share of the control's range. A smaller change is not worth a scarce write.
 const SMALLEST_MOVE: f64 = 0.002;
@@ -30,6 +31,14 @@ pub(super) struct Budget {
     /// When each write of the last 24 hours was taken.
     spent_s: VecDeque<f64>,
     /// When the last one was taken that was not a move to the safe side.
+    ordinary_s: Option<f64>,
+}
+
+/// The same as it is stored, which is by the hour so that it stays small.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct FlashWrites {
+    /// The time of each hour's last write, and the number of its writes.
+    hours: Vec<(f64, usize)>,
     ordinary_s: Option<f64>,
 }
 
@@ -56,6 +65,30 @@ pub(super) struct Change<'a> {
 impl Budget {
     pub fn bytes(&self) -> usize {
         self.spent_s.len() * size_of::<f64>()
+    }
+
+    pub fn last_write_s(&self) -> Option<f64> {
+        self.spent_s.back().copied()
+    }
+
+    /// `None` if nothing is spent.
+    pub fn writes(&self) -> Option<FlashWrites> {
+        let mut hours: Vec<(f64, usize)> = Vec::new();
+        for &at_s in &self.spent_s {
+            let is_same_hour =
+                |(last_s, _): &mut _| f64::floor(*last_s / HOUR_S) == (at_s / HOUR_S).floor();
+            let before = hours.pop_if(is_same_hour).map_or(0, |(_, count)| count);
+            hours.push((at_s, before + 1));
+        }
+        (!hours.is_empty()).then_some(FlashWrites { hours, ordinary_s: self.ordinary_s })
+    }
+
+    /// More than `per_day` writes make no difference, so only the latest are taken.
+    pub fn recall(writes: &FlashWrites, per_day: usize, now_s: f64) -> Self {
+        let each = |&(at_s, count): &(f64, usize)| std::iter::repeat_n(at_s.min(now_s), count);
+        let mut spent_s: Vec<_> = writes.hours.iter().rev().flat_map(each).take(per_day).collect();
+        spent_s.reverse();
+        Self { spent_s: spent_s.into(), ordinary_s: writes.ordinary_s.map(|at_s| at_s.min(now_s)) }
     }
 
     pub fn spend(&mut self, is_safe_move: bool, now_s: f64) {

@@ -15,11 +15,11 @@ use crate::{Action, DeviceSpec, Setpoint};
 pub(super) struct DeviceWriter {
     pub id: DriverId,
     pub name: String,
-    upkeep: Upkeep,
-    outputs: Vec<Output>,
-    shared_budget: Budget,
+    pub upkeep: Upkeep,
+    pub outputs: Vec<Output>,
+    pub shared_budget: Budget,
     is_connected: bool,
-    takes_bounds: bool,
+    pub takes_bounds: bool,
     in_flight: Option<InFlight>,
     /// The output to ask first. They take turns, so that a restless one shuts out no other.
     turn: usize,
@@ -135,17 +135,9 @@ impl DeviceWriter {
     }
 
     pub fn want(&mut self, control: usize, setpoint: Setpoint) {
-        if self.outputs[control].wanted.replace(setpoint) != Some(setpoint) {
+        if self.outputs[control].want(setpoint) {
             self.due_s = AT_ONCE;
         }
-    }
-
-    pub fn is_steering(&self, control: usize) -> bool {
-        self.outputs[control].wanted.is_some()
-    }
-
-    pub fn rationed(&self, control: usize) -> Option<Setpoint> {
-        self.outputs[control].rationed()
     }
 
     pub fn park(&mut self, now_s: f64) {
@@ -261,7 +253,7 @@ impl DeviceWriter {
     fn next_chore(&mut self, now_s: f64) -> Option<Write> {
         let is_parking = self.parking_since_s.is_some();
         // A device that is only read is never written to.
-        if !is_parking && self.outputs.iter().all(|output| output.wanted.is_none()) {
+        if !is_parking && self.outputs.iter().all(|output| output.in_force().is_none()) {
             return None;
         }
         if now_s >= self.start.due_s {

@@ -1,9 +1,12 @@
 //! One control of one device: what is wanted of it, what it has, and when to write.
 
+mod left;
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::left::{Left, Parking};
 use super::bounds::{BoundKeeper, Observed};
 use super::budget::{Allowed, Budget, Change};
 use super::retry::{self, Failure};
@@ -35,13 +38,22 @@ pub(super) struct Output {
     doubted: Option<Setpoint>,
     failed: Option<Failed>,
     was_switched_off: bool,
-    own_budget: Budget,
+    pub own_budget: Budget,
     /// When the budget last kept a set-point from the device.
     rationed_s: f64,
     undone_s: f64,
     /// The device was lost since the last write, which is reason enough for it to have forgotten.
     #[serde(default)]
     pub was_away: bool,
+    /// An earlier run may have left the device forced, and nothing has been wanted of it since.
+    #[serde(default)]
+    is_inherited: bool,
+    /// What it was left with, if that is known and recent.
+    #[serde(default)]
+    inherited: Option<Setpoint>,
+    /// Where it is to be parked, in place of its fallback or a release.
+    #[serde(default)]
+    pub parking: Option<Parking>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -62,6 +74,9 @@ struct Failed {
 pub(super) struct Attempt {
     pub write: SetpointWrite,
     is_safe_move: bool,
+    /// It parks the device.
+    #[serde(default)]
+    is_last: bool,
     began_s: f64,
 }
 
@@ -94,6 +109,9 @@ impl Output {
             rationed_s: f64::NEG_INFINITY,
             undone_s: f64::NEG_INFINITY,
             was_away: false,
+            is_inherited: false,
+            inherited: None,
+            parking: None,
         }
     }
 
@@ -105,6 +123,8 @@ impl Output {
     pub fn succeed(&mut self, previous: Self, was_being_written: bool) {
         let carry_over = |setpoint| self.spec.carry_over_setpoint(setpoint, &previous.spec);
         (self.wanted, self.keeper) = (previous.wanted.map(carry_over), previous.keeper);
+        (self.is_inherited, self.inherited) =
+            (previous.is_inherited, previous.inherited.map(carry_over));
         let [new, old] = [&self.spec, &previous.spec].map(|it| it.rules.flash.map(|f| f.encoding));
         if new.is_some() && new == old && !was_being_written {
             (self.standing, self.rationed_s) = (previous.standing, previous.rationed_s);
@@ -112,23 +132,52 @@ impl Output {
         (self.own_budget, self.was_switched_off) = (previous.own_budget, previous.was_switched_off);
     }
 
+    /// Says whether that is news.
+    pub fn want(&mut self, setpoint: Setpoint) -> bool {
+        (self.is_inherited, self.inherited) = (false, None);
+        self.wanted.replace(setpoint) != Some(setpoint)
+    }
+
+    pub fn takes(&self, setpoint: Setpoint, device_takes_bounds: bool) -> bool {
+        !matches!(setpoint, Setpoint::Bounds { .. })
+            || (device_takes_bounds && self.spec.style == Style::Range)
+    }
+
     pub fn fit(
         &mut self,
         asked: Setpoint,
-        device_takes_bounds: bool,
+        takes_bounds: bool,
         seen: Observed,
         now_s: f64,
     ) -> Setpoint {
+        let setpoint;
+        (setpoint, self.keeper) = self.fitted(asked, takes_bounds, seen, now_s);
+        setpoint
+    }
+
+    pub fn preview(
+        &self,
+        asked: Setpoint,
+        takes_bounds: bool,
+        seen: Observed,
+        now_s: f64,
+    ) -> Setpoint {
+        self.fitted(asked, takes_bounds, seen, now_s).0
+    }
+
+    fn fitted(
+        &self,
+        asked: Setpoint,
+        takes_bounds: bool,
+        seen: Observed,
+        now_s: f64,
+    ) -> (Setpoint, BoundKeeper) {
         match asked {
-            Setpoint::Bounds { min, max }
-                if !(device_takes_bounds && self.spec.style == Style::Range) =>
-            {
-                self.keeper.keep_within((min, max), &self.spec, seen, now_s)
+            Setpoint::Bounds { min, max } if !self.takes(asked, takes_bounds) => {
+                let mut keeper = self.keeper;
+                (keeper.keep_within((min, max), &self.spec, seen, now_s), keeper)
             }
-            setpoint => {
-                self.keeper = BoundKeeper::default();
-                setpoint
-            }
+            setpoint => (setpoint, BoundKeeper::default()),
         }
     }
 
@@ -158,7 +207,8 @@ impl Output {
     }
 
     pub fn is_parked(&self) -> bool {
-        let is_left_alone = self.wanted.is_none() && self.spec.fallback.is_none();
+        let is_left_alone =
+            self.in_force().is_none() && self.spec.fallback.is_none() && self.parking.is_none();
         is_left_alone || self.standing.is_some_and(|standing| standing.parked)
     }
 
@@ -170,10 +220,15 @@ impl Output {
             Some(retry_s) if now_s < retry_s => Next::WaitUntil(retry_s),
             _ => {
                 let setpoint = self.spec.fallback.map_or(Setpoint::Released, Setpoint::Value);
-                let purpose =
-                    if self.standing.is_some() { Purpose::Change } else { Purpose::Restore };
-                let write = SetpointWrite { parks: true, ..self.write(setpoint, purpose) };
-                Next::Write(Attempt { write, is_safe_move: true, began_s: now_s })
+                let Parking { setpoint, lapses } =
+                    self.parking.unwrap_or(Parking { setpoint, lapses: false });
+                let purpose = match self.standing {
+                    None => Purpose::Restore,
+                    Some(_) if lapses => Purpose::Refresh,
+                    Some(_) => Purpose::Change,
+                };
+                let write = SetpointWrite { parks: !lapses, ..self.write(setpoint, purpose) };
+                Next::Write(Attempt { write, is_safe_move: true, is_last: true, began_s: now_s })
             }
         }
     }
@@ -208,7 +263,8 @@ impl Output {
             Some(_) if now_s >= refresh_s => Purpose::Refresh,
             Some(_) => Purpose::Change,
         };
-        Next::Write(Attempt { write: self.write(setpoint, purpose), is_safe_move, began_s: now_s })
+        let write = self.write(setpoint, purpose);
+        Next::Write(Attempt { write, is_safe_move, is_last: false, began_s: now_s })
     }
 
     fn write(&self, setpoint: Setpoint, purpose: Purpose) -> SetpointWrite {
@@ -272,7 +328,7 @@ impl Output {
 
     pub fn conclude(
         &mut self,
-        Attempt { write, is_safe_move, began_s }: Attempt,
+        Attempt { write, is_safe_move, is_last, began_s }: Attempt,
         outcome: WriteOutcome,
         shared_budget: &mut Budget,
         now_s: f64,
@@ -297,7 +353,7 @@ impl Output {
         if self.doubted.take().is_some() {
             self.restored_s = began_s;
         }
-        self.standing = Some(Standing { setpoint: write.setpoint, parked: write.parks });
+        self.standing = Some(Standing { setpoint: write.setpoint, parked: is_last });
         self.was_away &= !was_sent;
         (self.failed, self.was_switched_off) = (None, self.is_off(write.setpoint));
     }

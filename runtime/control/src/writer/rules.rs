@@ -20,6 +20,9 @@ pub struct WriteRules {
     /// The least time from one write to the next.
     pub min_gap: Duration,
     pub raise_gap: Option<RaiseGap>,
+    /// What the driver leaves a device at that has no `fallback`, if it does not release it.
+    #[serde(default)]
+    pub default_fallback: Option<f64>,
 }
 
 /// For a set-point that the device keeps in flash. It outlasts a restart of the device.

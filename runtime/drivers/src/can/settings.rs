@@ -39,7 +39,7 @@ impl Settings {
         // An SMA inverter on the same bus sends other bytes under this id, which would collide.
         let keep_alive = section.get("keep_alive").unwrap_or(protocol == Some(Protocol::Pylontech));
         let file = section.convert("dbc", |value| {
-            dbc::load(&device.folder.join(value.as_str().ok_or("expected a path in quotes")?))
+            dbc::load(&device.folder.file(value.as_str().ok_or("expected a path in quotes")?))
         });
         let mut channels: Vec<_> = (device.spec.reads.iter())
             .map(|read| Channel { name: (*read.name).into(), max_age: read.max_age, signal: None })

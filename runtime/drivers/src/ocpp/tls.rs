@@ -1,12 +1,12 @@
 //! The certificate with which chargers are offered `wss://`.
 
-use std::{path::Path, sync::Arc};
+use std::sync::Arc;
 
 use rustls::{
     ServerConfig,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
-use sitewatt_config::{Secret, Section};
+use sitewatt_config::{Folder, Secret, Section};
 use tokio_rustls::TlsAcceptor;
 
 /// A certificate chain and its key, as PEM. It has no `Debug`, to keep the key out of logs.
@@ -17,7 +17,7 @@ pub(super) struct Identity {
 }
 
 impl Identity {
-    pub fn read(mut section: Section<'_>, folder: &Path) -> Option<Self> {
+    pub fn read(mut section: Section<'_>, folder: &Folder) -> Option<Self> {
         section.need("certificate_file", "\"ocpp.crt\"").need("key_file", "\"ocpp.key\"");
         let [chain, key] = ["certificate_file", "key_file"].map(|key| {
             Secret::from_file(&mut section, key, folder).map(|text| text.reveal().to_owned())

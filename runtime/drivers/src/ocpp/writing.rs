@@ -48,6 +48,7 @@ pub(super) fn rules(settings: &Settings) -> WriteRules {
             gap: settings.raise_after,
             stopped_below: settings.supply.min_w,
         }),
+        default_fallback: Some(settings.supply.min_w),
     }
 }
 
@@ -70,6 +71,10 @@ impl Sender<'_> {
         let watts = write.setpoint.value().unwrap_or(f64::INFINITY);
         let limit = (!write.parks).then(|| self.dialect.limit(watts));
         let profile = limit.map_or(Profile::Default, Profile::Limit);
+        if write.parks && watts < self.dialect.default_w {
+            // The next run puts the usual default back.
+            (self.dialect.default_w, self.prepared) = (watts, false);
+        }
         if write.purpose == Purpose::Change && self.taken == Some(profile) {
             return WriteOutcome::Unchanged;
         }

@@ -15,7 +15,6 @@ use sitewatt_control::{Event, EventKind, Kind, Snapshot, StandardQuantity, did_y
 use sitewatt_drivers::Report;
 use sitewatt_web::{Departure, Outcome, Refusal};
 use tokio::sync::mpsc::UnboundedSender;
-use tokio::task::JoinError;
 
 use self::entries::Entries;
 use self::file::DeparturesFile;
@@ -81,7 +80,7 @@ impl Departures {
         let message = format!("{message} (asked by {from})");
         self.services.announce(Event::new(EventKind::DepartureSet, site.unix_s, charger, message));
         self.report(charger);
-        self.save().await;
+        self.save();
         Ok(Value::Null)
     }
 
@@ -120,7 +119,7 @@ impl Departures {
             self.report(&charger);
         }
         if changed {
-            self.save().await;
+            self.save();
         }
     }
 
@@ -135,15 +134,13 @@ impl Departures {
     }
 
     /// A departure that cannot be saved still holds until the gateway stops.
-    async fn save(&self) {
+    fn save(&self) {
         let (file, entries) = (self.file.clone(), self.entries.clone());
-        let saved = tokio::task::spawn_blocking(move || file.save(&entries)).await;
-        match saved.map_err(JoinError::try_into_panic) {
-            Ok(Err(why)) => tracing::warn!("a restart will lose the departures: {why}"),
-            // The supervisor reports it as this task's.
-            Err(Ok(panic)) => std::panic::resume_unwind(panic),
-            Ok(Ok(())) | Err(Err(_)) => {}
-        }
+        self.services.files.post(move |()| {
+            if let Err(why) = file.save(&entries) {
+                tracing::warn!("a restart will lose the departures: {why}");
+            }
+        });
     }
 
     async fn snapshot(&self) -> Result<Snapshot, Refusal> {

@@ -1,6 +1,7 @@
 //! Passes a person's hold of a set-point to the cycle, which keeps it and ends it.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use serde_json::Value;
 use sitewatt_control::{State, did_you_mean};
@@ -11,6 +12,8 @@ use crate::command::Command;
 
 /// A hold that was forgotten must not stand for ever. What is to last belongs in the site file.
 const LONGEST_S: f64 = 86_400.0;
+/// A hold takes effect after so long even if the disk has not answered.
+const LONGEST_WAIT_FOR_DISK: Duration = Duration::from_secs(1);
 
 pub async fn set(
     web: &Web,
@@ -37,6 +40,12 @@ pub async fn set(
         None if site.holds.iter().all(|held| held.control != control) => return Ok(Value::Null),
         None => (None, 0.0),
     };
+    if value.is_some() {
+        // Otherwise a crash could leave the device forced, with no record that it is.
+        let (written, is_written) = oneshot::channel();
+        let _ = commands.send(Command::ExpectHold(control.clone(), written));
+        let _ = tokio::time::timeout(LONGEST_WAIT_FOR_DISK, is_written).await;
+    }
     let (reply, outcome) = oneshot::channel();
     let hold = sitewatt_control::Hold { control: control.clone(), value, duration_s };
     commands.send(Command::Hold(hold, reply)).map_err(|_| Refusal::stopping())?;

@@ -186,8 +186,23 @@ fn a_control_that_its_driver_cannot_write_cannot_be_held() {
 }
 
 #[test]
-fn states_go_to_disk_once_a_save_interval() {
-    assert_eq!(Bench::new().run_to(35.0, |_| {}), [10.0, 20.0, 30.0]);
+fn states_go_to_disk_at_the_start_once_a_save_interval_and_with_a_hold() {
+    let mut bench = Bench::new();
+    assert_eq!(bench.run_to(35.0, Bench::read_all), [0.0, 10.0, 20.0, 30.0]);
+    bench.hold("pv.power_setpoint", 2000.0).unwrap();
+    assert_eq!(bench.run_to(45.0, Bench::read_all), [36.0, 40.0]);
+}
+
+#[test]
+fn a_stall_does_not_stop_a_battery_whose_readings_went_stale_meanwhile() {
+    let mut bench = Bench::new();
+    bench.run_to(5.0, Bench::read_all);
+    bench.now_s = 25.0;
+    bench.apply(Input::Cycle(Now::monotonic(25.0)));
+    bench.run_to(26.0, |_| {});
+    bench.run_to(40.0, Bench::read_all);
+    let written = bench.of(bench.driver("battery"));
+    assert!(written.iter().all(|(_, setpoint)| *setpoint == Setpoint::Released), "{written:?}");
 }
 
 #[test]

@@ -15,6 +15,7 @@ use tempfile::TempDir;
 use tokio::sync::oneshot;
 
 use super::*;
+use crate::site::{self, Devices};
 
 const SITE: &str = "version = 1
 site = { id = 'barn', nominal_frequency_hz = 50, nominal_voltage_v = 230 }
@@ -209,8 +210,8 @@ fn a_job_that_panics_fails_its_plugin_which_is_restarted() {
     }));
     let spec = PluginSpec { name: "planner".into(), ..PluginSpec::default() };
     built.engine = Engine::build(&built.site.spec, &[], &[(spec, program)]).unwrap();
-    let gateway =
-        Gateway::start_threads(Edits::new(file), source, built, folder.path(), loader).unwrap();
+    let first = FirstSite { source, built, broken: None };
+    let gateway = Gateway::start_threads(Edits::new(file), first, folder.path(), loader).unwrap();
     let plugin = || gateway.snapshot().unwrap().plugins.remove(0);
     eventually(|| plugin().failures >= 2);
     assert!(plugin().last_failure.unwrap().contains("panicked"));

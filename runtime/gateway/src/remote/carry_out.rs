@@ -1,34 +1,50 @@
-//! Does what the state machine asks, and gives it the answers.
+//! Does the slow work that the state machine asks for, and gives it the answers.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use sitewatt_control::Trial;
-use sitewatt_remote::{
-    Action, AuditEntry, AuditKind, Input, Ledger, Overlay, PluginFailures, ShadowRun,
-};
+use sitewatt_remote::{Action, Input, Overlay, PluginFailures, ShadowRun};
 use tokio::sync::oneshot;
 
+use super::RemoteAdapter;
 use super::compose::compose;
 use super::fetch::Fetch;
-use super::{AuditLog, RemoteAdapter, signals};
-use crate::command::{Alarm, Command};
+use super::link::Link;
+use crate::command::Command;
 use crate::running_site::RunningSite;
 use crate::site::Built;
 
+const LOOK_FOR_SAVE_EVERY: Duration = Duration::from_millis(2);
+
 impl RemoteAdapter {
     pub(super) fn carry_out_all(&mut self, running: &mut RunningSite) {
-        while let Some(action) = self.actions.pop_front() {
-            self.carry_out(action, running);
+        loop {
+            let was_waiting = self.wait_for_disk();
+            let action = self.shared.lock().slow_actions.pop_front();
+            match action {
+                Some(action) => self.carry_out(action, running),
+                None if was_waiting => {}
+                None => break,
+            }
         }
         // It is still here if its push could not be saved.
         self.candidate = None;
-        self.publish_reports();
+    }
+
+    /// Waits a moment if a change to the overlays is being saved, and says whether one was.
+    pub(super) fn wait_for_disk(&self) -> bool {
+        let is_waiting = self.shared.lock().machine.awaits_disk();
+        if is_waiting {
+            std::thread::sleep(LOOK_FOR_SAVE_EVERY);
+            self.shared.tell(Input::Tick);
+        }
+        is_waiting
     }
 
     fn carry_out(&mut self, action: Action, running: &mut RunningSite) {
         match action {
-            Action::Save(ledger) => self.save(&ledger),
-            Action::Audit(kind, entry) => self.audit(kind, &entry),
+            Action::Resubscribe => self.shared.lock().link.iter_mut().for_each(Link::resubscribe),
             Action::Fetch { party, components } => {
                 self.fetches.insert(party, Fetch::new(components));
             }
@@ -36,7 +52,7 @@ impl RemoteAdapter {
             Action::Build(overlays) => self.build(&overlays, running),
             Action::StartShadow { party } => self.start_shadow(party, running),
             Action::EndShadow { party } => {
-                self.tell(Input::ShadowEnded(end_shadow(party, running)))
+                self.shared.tell(Input::ShadowEnded(end_shadow(party, running)))
             }
             Action::Abandon { party } => {
                 self.fetches.remove(&party);
@@ -45,49 +61,25 @@ impl RemoteAdapter {
             Action::TakeOver { party } => self.put_candidate_in_force(&party, running),
             Action::Rebuild => {
                 if let Err(why) = self.rebuild(running, "remote") {
-                    self.tell(Input::RebuildFailed(why));
+                    self.shared.tell(Input::RebuildFailed(why));
                 }
             }
             // With no snapshot the gateway is stopping, and no probation may pass unseen.
             Action::CountFailures => {
                 if let Some(site) = running.services.snapshot() {
-                    self.tell(Input::Failures(PluginFailures::of_site(site)));
+                    self.shared.tell(Input::Failures(PluginFailures::of_site(site)));
                 }
             }
-            Action::SetSignal { channel, value } => {
-                running.send(Command::Report(signals::reading(&channel, value)));
-            }
-            Action::Report { party, report } => {
-                self.unpublished.insert(party, report);
-                // At once, since a build may follow and take seconds.
-                self.publish_reports();
-            }
-            Action::ShowReports(reports) => {
-                running.services.web.show_pushes(serde_json::json!(reports));
-            }
-            Action::Answer { id, outcome } => {
-                self.link.iter().for_each(|link| link.answer(&id, &outcome));
-            }
-            Action::Announce(event) => running.services.announce(event),
-            Action::Alarm(message) => running.send(Command::Alarm(Alarm::Remote, message)),
-        }
-    }
-
-    pub(super) fn save(&mut self, ledger: &Ledger) {
-        let outcome = self.folder.save(ledger).map_err(|why| why.to_string());
-        self.tell(Input::Saved(outcome));
-    }
-
-    pub(super) fn audit(&self, kind: AuditKind, entry: &AuditEntry) {
-        if let Err(why) = AuditLog::new(&self.folder, kind).add(entry) {
-            tracing::warn!("the audit log cannot be written: {why}");
+            // The rest are done as they are asked for.
+            _ => {}
         }
     }
 
     fn build(&mut self, overlays: &[Overlay], running: &mut RunningSite) {
-        let built = compose(self.machine.owner(), overlays, &mut running.loader);
+        let owner = self.shared.lock().machine.owner().clone();
+        let built = compose(&owner, overlays, &mut running.loader);
         let outcome = built.map(|built| self.candidate = Some(built));
-        self.tell(Input::Built(outcome));
+        self.shared.tell(Input::Built(outcome));
     }
 
     fn start_shadow(&mut self, party: String, running: &mut RunningSite) {
@@ -101,13 +93,7 @@ impl RemoteAdapter {
         let Some(built) = self.candidate.take() else { return };
         let earlier_failures = failures_of_unchanged_plugins(running, &built);
         running.take_over(built, party, Vec::new());
-        self.tell(Input::TookOver { earlier_failures });
-    }
-
-    fn publish_reports(&mut self) {
-        if let Some(link) = &self.link {
-            self.unpublished.retain(|party, report| !link.publish_report(party, report));
-        }
+        self.shared.tell(Input::TookOver { earlier_failures });
     }
 }
 

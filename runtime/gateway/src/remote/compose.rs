@@ -1,7 +1,7 @@
 //! Builds the owner's file with overlays on it.
 
 use sitewatt_config::{Finding, Source};
-use sitewatt_remote::{Overlay, OwnerFile, Refusal, Remote};
+use sitewatt_remote::{Overlay, OwnerFile, Refusal};
 
 use super::signals;
 use crate::plugins::PluginLoader;
@@ -26,11 +26,16 @@ pub fn owner_file(source: Source, built: &Built) -> OwnerFile {
     }
 }
 
-/// `built` is `source` by itself. The overlays are added one by one, so a misfit goes alone.
-pub fn fit(remote: &Remote, source: Source, mut built: Built, loader: &mut PluginLoader) -> Fitted {
-    let owner = owner_file(source, &built);
+/// `built` is the owner's file by itself, and `overlays` are by party. They are added one by one,
+/// so a misfit goes alone.
+pub fn fit(
+    owner: OwnerFile,
+    overlays: Vec<(String, Result<Overlay, Refusal>)>,
+    mut built: Built,
+    loader: &mut PluginLoader,
+) -> Fitted {
     let (mut standing, mut dropped) = (Vec::new(), Vec::new());
-    for (party, overlay) in remote.overlays_on(&owner) {
+    for (party, overlay) in overlays {
         let outcome = overlay.and_then(|overlay| {
             let with = [standing.clone(), vec![overlay]].concat();
             Ok((compose(&owner, &with, loader)?, with))

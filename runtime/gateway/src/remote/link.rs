@@ -9,19 +9,19 @@ pub struct Link {
     site_id: String,
     parties: Vec<String>,
     connection: watch::Receiver<bool>,
-    pushes: Subscription,
+    /// `None` only while it is being renewed.
+    pushes: Option<Subscription>,
     commands: Subscription,
 }
 
 impl Link {
     pub fn open(broker: Broker, owner: &OwnerFile) -> Self {
         let site_id = owner.site_id.clone();
-        let parties: Vec<_> = owner.parties.iter().map(|party| party.name.clone()).collect();
-        let desired: Vec<_> = parties.iter().map(|name| topics::desired(&site_id, name)).collect();
+        let parties: Vec<_> = senders(owner).cloned().collect();
         let mut connection = broker.connection();
         connection.mark_changed();
         Self {
-            pushes: broker.subscribe(desired.iter().map(String::as_str)),
+            pushes: Some(subscribe_to_pushes(&broker, &site_id, &parties)),
             commands: broker.subscribe([topics::command(&site_id, "+").as_str()]),
             connection,
             broker,
@@ -31,8 +31,14 @@ impl Link {
     }
 
     pub fn suits(&self, broker: Option<&Broker>, owner: &OwnerFile) -> bool {
-        let parties = owner.parties.iter().map(|party| &party.name);
-        broker == Some(&self.broker) && parties.eq(&self.parties)
+        broker == Some(&self.broker) && senders(owner).eq(&self.parties)
+    }
+
+    /// The broker then sends the retained pushes again.
+    pub fn resubscribe(&mut self) {
+        // The old subscription ends first, or its end would take the new one along.
+        self.pushes = None;
+        self.pushes = Some(subscribe_to_pushes(&self.broker, &self.site_id, &self.parties));
     }
 
     /// True at first, and whenever the connection has come or gone since the last call.
@@ -41,7 +47,7 @@ impl Link {
     }
 
     pub fn next_push(&mut self) -> Option<Input> {
-        let (party, message) = unpack(self.pushes.try_next()?);
+        let (party, message) = unpack(self.pushes.as_mut()?.try_next()?);
         Some(Input::Push { party, message })
     }
 
@@ -62,6 +68,16 @@ impl Link {
             self.broker.publish(&topics::result(&self.site_id, id), text, false);
         }
     }
+}
+
+/// A push from a party whose key is missing is left with the broker, until the key is back.
+fn senders(owner: &OwnerFile) -> impl Iterator<Item = &String> {
+    owner.parties.iter().filter(|party| !party.keys.is_empty()).map(|party| &party.name)
+}
+
+fn subscribe_to_pushes(broker: &Broker, site_id: &str, parties: &[String]) -> Subscription {
+    let desired: Vec<_> = parties.iter().map(|name| topics::desired(site_id, name)).collect();
+    broker.subscribe(desired.iter().map(String::as_str))
 }
 
 /// The last level of its topic, and its payload.

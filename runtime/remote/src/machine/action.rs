@@ -42,6 +42,9 @@ pub enum Action {
     /// Answer with `Failures`.
     CountFailures,
 
+    /// Have the broker send the retained pushes again.
+    Resubscribe,
+
     /// Give the site this reading, or with no value make it absent.
     SetSignal {
         channel: String,

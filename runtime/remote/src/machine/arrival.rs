@@ -16,6 +16,7 @@ impl Remote {
         if message.is_empty() || self.is_known(party, message, &digest) {
             return;
         }
+        self.to_judge_again.remove(party);
         let push = match Push::verify(message, self.owner.keys_of(party)) {
             Ok(push) => push,
             Err(why) => return self.refuse_unsigned(party, digest, why),
@@ -44,7 +45,7 @@ impl Remote {
         let active = account.and_then(|account| account.active.as_ref());
         let in_force = active.is_some_and(|kept| kept.message.as_bytes() == message);
         let waiting = self.pending.get(party).is_some_and(|pending| pending.digest == digest);
-        answered || in_force || waiting
+        (answered && !self.to_judge_again.contains(party)) || in_force || waiting
     }
 
     pub(super) fn highest_version(&self, party: &str) -> u64 {

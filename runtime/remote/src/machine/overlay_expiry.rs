@@ -29,6 +29,7 @@ impl Remote {
         let mut lapsed = Vec::new();
         for (party, account) in &mut self.ledger.accounts {
             account.proven.take_if(|kept| is_over(kept));
+            account.suspended.take_if(|suspended| is_over(&suspended.push));
             if account.active.as_ref().is_some_and(is_over) {
                 lapsed.push(party.clone());
             }
@@ -40,6 +41,9 @@ impl Remote {
 
     pub(super) fn drop_party(&mut self, party: &str) {
         self.end_signals(party);
+        if self.ledger.accounts.get_mut(party).and_then(|it| it.suspended.take()).is_some() {
+            self.save_ledger();
+        }
         self.end_overlay(party, State::Dropped, Refusal::new("the owner has dropped it"));
     }
 

@@ -153,6 +153,7 @@ impl Remote {
             lapses_at: pending.push.lapses_at,
             beneath: overlay.beneath(&self.owner.source),
         });
+        account.suspended = None;
         // An overlay that is itself still on probation is nothing to return to.
         let proven = if account.on_probation { account.proven.take() } else { replaced };
         account.on_probation = self.probation_s(&overlay.party) > 0.0;

@@ -1,13 +1,13 @@
 //! One-shot commands, each of which holds a signal until it expires.
 //!
-//! Nothing here waits for a build. What a signal is at any moment is decided in one place,
+//! Nothing here waits for a build or for the disk. What a signal is at any moment is decided in one place,
 //! [`Remote::signal_value`].
 
 use sitewatt_control::is_identifier;
 
 use super::saving::Change;
 use super::{Action, Awaited, Remote};
-use crate::{AuditKind, Command, Outcome, Refusal, Signed, State};
+use crate::{AuditKind, Command, HeldSignal, Outcome, Refusal, Signed, State};
 
 const MOST_STANDING: usize = 2000;
 const LONGEST_S: f64 = 31.0 * 86_400.0;
@@ -22,8 +22,8 @@ pub(super) struct ArrivedCommand {
 }
 
 impl Remote {
-    /// False while a command waits for the disk, or for a clock that can be trusted. Further ones
-    /// are then best left with the broker's subscription, whose memory is bounded.
+    /// False while a command waits for a clock that can be trusted. Further ones are then best left
+    /// with the broker's subscription, whose memory is bounded.
     pub fn is_ready_for_command(&self) -> bool {
         self.commands.is_empty()
     }
@@ -35,16 +35,14 @@ impl Remote {
         }
     }
 
-    /// A command is checked only once the one before it is in the ledger, or it could repeat it.
     pub(super) fn take_commands(&mut self) {
-        while self.changes.is_empty()
-            && let Ok(now) = self.trusted_unix_s()
+        while let Ok(now) = self.trusted_unix_s()
             && let Some(ArrivedCommand { id, message }) = self.commands.pop_front()
         {
             match self.verify_command(&id, &message) {
                 Ok(command) => match self.check_command(&command, now) {
-                    Ok(()) => self.save(Change::Command { command, taken_unix_s: now }),
-                    Err(why) => self.conclude_command(&command, now, Err(why)),
+                    Ok(()) => self.obey(command, now),
+                    Err(why) => self.refuse_command(command, why),
                 },
                 Err(why) => self.refuse_stranger(id, why),
             }
@@ -62,6 +60,8 @@ impl Remote {
             "it has expired"
         } else if account.is_some_and(|account| account.commands.contains_key(id)) {
             "it has been carried out already"
+        } else if self.locked.is_some() && command.issued < self.started_unix_s() {
+            "it is from before the gateway's start, and the ledger that could tell a repeat is lost"
         } else {
             return Ok(command);
         };
@@ -99,24 +99,31 @@ impl Remote {
         self.actions.push(Action::Answer { id, outcome });
     }
 
-    /// The site gets the signal before the sender is told so.
-    pub(super) fn conclude_command(
-        &mut self,
-        Command { party, id, signal, expires, value, .. }: &Command,
-        taken_unix_s: f64,
-        outcome: Result<(), Refusal>,
-    ) {
-        let reason = outcome.err().map(|why| why.to_string());
-        let (state, detail) = match &reason {
-            None => {
-                self.set_signals();
-                let (value, lasts_s) = (serde_json::json!(value), expires - taken_unix_s);
-                (State::Applied, format!("{signal} = {value} for {lasts_s:.0} s"))
-            }
-            Some(why) => (State::Refused, why.clone()),
-        };
-        self.audit(AuditKind::Commands, party, format!("command {id}"), state, detail);
-        self.actions.push(Action::Answer { id: id.clone(), outcome: Outcome { state, reason } });
+    fn refuse_command(&mut self, Command { party, id, .. }: Command, why: Refusal) {
+        let (state, reason) = (State::Refused, why.to_string());
+        self.audit(AuditKind::Commands, &party, format!("command {id}"), state, reason.clone());
+        self.actions.push(Action::Answer { id, outcome: Outcome { state, reason: Some(reason) } });
+    }
+
+    fn obey(&mut self, command: Command, now: f64) {
+        let Command { party, id, signal, issued, expires, value, .. } = command;
+        let detail = format!("{signal} = {} for {:.0} s", serde_json::json!(value), expires - now);
+        let account = self.ledger.accounts.entry(party.clone()).or_default();
+        account.commands.retain(|_, expires| *expires > now);
+        account.commands.insert(id.clone(), expires);
+        account.signals.insert(signal, HeldSignal { issued, expires, value });
+        self.set_signals();
+        self.audit(AuditKind::Commands, &party, format!("command {id}"), State::Applied, detail);
+        self.save(Change::Command(id));
+    }
+
+    /// The command is in force, whatever has become of its save.
+    pub(super) fn confirm_command(&mut self, id: String, saved: Result<(), Refusal>) {
+        let reason = saved.err().map(|why| {
+            format!("it is obeyed but not stored, so a restart may end it early: {why}")
+        });
+        self.actions
+            .push(Action::Answer { id, outcome: Outcome { state: State::Applied, reason } });
     }
 
     pub(super) fn end_signals(&mut self, party: &str) {

@@ -30,6 +30,10 @@ impl Remote {
         self.now.unix_s.max(self.ledger.clock_s).max(counted_s)
     }
 
+    pub(super) fn started_unix_s(&self) -> f64 {
+        self.now.unix_s - (self.now.monotonic_s - self.started_s)
+    }
+
     pub(super) fn trust_clock(&mut self) {
         if self.ledger.clock_s > self.now.unix_s {
             self.ledger.clock_s = self.now.unix_s;

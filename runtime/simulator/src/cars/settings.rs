@@ -65,7 +65,7 @@ impl SessionsFile {
         let file = table.need("file", "\"sessions.csv\"").text("file");
         let stated_departures = table.get("stated_departures").unwrap_or(true);
         table.finish();
-        Some(Self { path: site.folder.join(file?), zone: site.zone.clone(), stated_departures })
+        Some(Self { path: site.folder.file(file?), zone: site.zone.clone(), stated_departures })
     }
 }
 

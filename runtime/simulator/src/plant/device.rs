@@ -124,6 +124,11 @@ impl ModelledDevice {
         }
     }
 
+    /// The same for the last write before a stop, which starts no revert timer.
+    pub fn park(&mut self, place: usize, setpoint: Setpoint, time: Micros) {
+        self.paths[place].park(setpoint, time);
+    }
+
     /// The same for a set-point that is already in the device, as in a served unit's registers.
     /// It counts even while the device is silent.
     pub fn obey(&mut self, place: usize, setpoint: Setpoint, time: Micros) {

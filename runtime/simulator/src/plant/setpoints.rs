@@ -37,7 +37,7 @@ impl SetpointPath {
     /// `spec` is none for a control that the model has and the site file does not list.
     pub fn new(control: &str, spec: Option<&ControlSpec>, behaviour: &Behaviour) -> Self {
         let rules = spec.map(|spec| spec.rules).unwrap_or_default();
-        let fallback = spec.and_then(|spec| spec.fallback);
+        let fallback = spec.and_then(|spec| spec.fallback).or(rules.default_fallback);
         Self {
             dead_time: behaviour.dead_time,
             dead_band_w: if control == "power_setpoint" { behaviour.dead_band_w } else { 0.0 },
@@ -55,6 +55,11 @@ impl SetpointPath {
     pub fn write(&mut self, setpoint: Setpoint, time: Micros) {
         self.lapses_at = self.revert_after.map(|after| time + after);
         self.store(setpoint, time);
+    }
+
+    pub fn park(&mut self, setpoint: Setpoint, time: Micros) {
+        self.lapses_at = None;
+        self.store(if setpoint == Setpoint::Released { self.fallback } else { setpoint }, time);
     }
 
     /// Loses all that was written, as a device does when it restarts.

@@ -72,6 +72,10 @@ impl ModelDriver {
         if self.next_read > time { self.next_read } else { self.next_read + self.reads.every }
     }
 
+    pub fn skip_reads_before(&mut self, time: Micros) {
+        self.next_read = self.reads.at_or_after(time);
+    }
+
     /// Tells the engine what is new of the model at `index`, in a step that has just begun.
     pub fn read(
         &mut self,
@@ -167,6 +171,10 @@ impl ModelDriver {
         let place = model.controls.iter().position(|name| **name == *write.control);
         let Some(place) = place else { return WriteOutcome::Taken };
         let before = self.written[place].replace(write.setpoint);
+        if write.parks {
+            model.park(place, write.setpoint, time);
+            return WriteOutcome::Taken;
+        }
         if write.purpose == Purpose::Change && before == Some(write.setpoint) {
             return WriteOutcome::Unchanged;
         }

@@ -13,7 +13,7 @@ pub(super) fn generation(home: &Path, number: u64) -> PathBuf {
 
 /// The lowest generation. Any other is from a copy or a removal that was cut short, and is removed.
 pub(super) fn current_generation(home: &Path) -> io::Result<u64> {
-    fs::create_dir_all(home)?;
+    crate::file::make_folder(home)?;
     let paths = children(home)?;
     let suffixes = paths.iter().filter_map(|path| path.file_name()?.to_str()?.strip_prefix(PREFIX));
     let lowest =

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::PluginSlot;
+use super::{PluginSlot, Readiness};
 use crate::{Pending, Request, Sample};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -13,6 +13,10 @@ pub(in crate::engine) struct LastStep {
     pending: Vec<Pending>,
     requests: Vec<Request>,
     status: String,
+    #[serde(default)]
+    readiness: Readiness,
+    #[serde(default)]
+    remembered: Option<Vec<Request>>,
 }
 
 impl PluginSlot {
@@ -24,12 +28,15 @@ impl PluginSlot {
             pending: self.pending.clone(),
             requests: self.controls.iter().map(|wire| wire.request).collect(),
             status: self.status.clone(),
+            readiness: self.readiness,
+            remembered: self.remembered.clone(),
         }
     }
 
     /// Goes on as if `last` had been its own step. The bindings must be the same.
     pub fn continue_from(&mut self, last: &LastStep) {
-        self.stepped_s = last.at_s;
+        (self.stepped_s, self.readiness) = (last.at_s, last.readiness);
+        self.remembered.clone_from(&last.remembered);
         self.status.clone_from(&last.status);
         self.samples.iter_mut().zip(&last.samples).for_each(|(own, seen)| *own = *seen);
         self.pending.iter_mut().zip(&last.pending).for_each(|(own, seen)| *own = *seen);

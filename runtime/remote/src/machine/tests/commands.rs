@@ -23,7 +23,7 @@ fn capped() -> (Rig, Command) {
     let mut rig = Rig::new();
     let command = cap(&rig, "first", 4000.0, 60.0);
     send(&mut rig, &command);
-    assert_eq!(rig.outside.log, ["save", "signal", "answer"]);
+    assert_eq!(rig.outside.log, ["signal", "save", "answer"]);
     rig.wait(1.0);
     (rig, command)
 }
@@ -72,11 +72,58 @@ fn a_refused_command_leaves_the_signal_as_it_is() {
         send(&mut rig, &command);
         assert_refused(&rig, reason);
     }
-    rig.outside.disk_is_full = true;
-    send(&mut rig, &next);
-    assert_refused(&rig, "cannot be saved");
     rig.wait(1.0);
     assert_eq!(rig.outside.signal, Some(4000.0));
+}
+
+#[track_caller]
+fn assert_obeyed_unstored(rig: &Rig, watts: f64) {
+    let answer = rig.outside.answers.last().unwrap();
+    assert_eq!((answer.state, rig.outside.signal), (State::Applied, Some(watts)));
+    assert!(answer.reason.as_ref().unwrap().contains("not stored"), "{answer:?}");
+}
+
+#[test]
+fn a_command_that_a_full_disk_refuses_is_obeyed_and_stored_when_there_is_room() {
+    let (mut rig, _) = capped();
+    rig.outside.disk_is_full = true;
+    let next = cap(&rig, "next", 1000.0, 60.0);
+    send(&mut rig, &next);
+    assert_obeyed_unstored(&rig, 1000.0);
+    assert!(rig.outside.alarm.is_some());
+    rig.outside.disk_is_full = false;
+    rig.wait(5.0);
+    assert_eq!(rig.outside.alarm, None);
+    rig.restart();
+    assert_eq!(rig.outside.signal, Some(1000.0));
+}
+
+#[test]
+fn commands_are_obeyed_at_once_and_answered_within_a_second_while_the_disk_hangs() {
+    let mut rig = Rig::new();
+    rig.outside.saves_hang = true;
+    for (id, watts) in [("first", 3000.0), ("second", 2000.0)] {
+        let command = cap(&rig, id, watts, 60.0);
+        send(&mut rig, &command);
+        assert_eq!(rig.outside.signal, Some(watts));
+        rig.wait(1.0);
+        assert_obeyed_unstored(&rig, watts);
+    }
+    rig.give(Input::Saved(Ok(())));
+    rig.restart();
+    assert_eq!(rig.outside.signal, Some(2000.0));
+}
+
+#[test]
+fn with_a_damaged_ledger_a_new_command_is_obeyed_and_an_old_one_is_not() {
+    let (mut rig, old) = capped();
+    rig.outside.ledger_is_damaged = true;
+    rig.restart();
+    send(&mut rig, &old);
+    assert_refused(&rig, "before the gateway's start");
+    let new = cap(&rig, "new", 1000.0, 60.0);
+    send(&mut rig, &new);
+    assert_obeyed_unstored(&rig, 1000.0);
 }
 
 #[test]
@@ -86,10 +133,9 @@ fn a_command_that_is_repeated_during_its_save_is_obeyed_once() {
     rig.outside.saves_hang = true;
     send(&mut rig, &command);
     send(&mut rig, &command);
-    assert!(!rig.remote.is_ready_for_command());
-    rig.give(Input::Saved(Ok(())));
-    assert_eq!(rig.outside.answers[0].state, State::Applied);
     assert_refused(&rig, "carried out already");
+    rig.give(Input::Saved(Ok(())));
+    assert_eq!(rig.outside.answers[1], Outcome { state: State::Applied, reason: None });
 }
 
 #[test]

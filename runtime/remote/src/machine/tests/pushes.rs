@@ -195,6 +195,55 @@ fn the_owners_edit_of_a_pushed_key_drops_the_overlay() {
     rig.edit("7000", "7100");
     assert_eq!(rig.outside.log, ["save", "take over", "dropped"]);
     assert_eq!(rig.outside.limit, None);
+    rig.write_whole();
+    assert_eq!(rig.outside.limit, None);
+}
+
+#[test]
+fn an_overlay_returns_when_a_half_written_file_is_whole_also_after_a_restart() {
+    for cut_before in ["plugins.limit =", "[remote.utility]", "may_set"] {
+        let mut rig = proven(6000);
+        rig.write_up_to(cut_before);
+        assert_eq!(rig.outside.limit, None);
+        rig.restart();
+        rig.edit("'60s'", "'30s'");
+        assert_eq!((rig.outside.limit, rig.report().state), (Some(6000), State::Applied));
+        rig.restart();
+        assert_eq!(rig.outside.limit, Some(6000));
+    }
+}
+
+#[test]
+fn an_overlay_that_the_owner_drops_while_it_is_set_aside_does_not_return() {
+    let mut rig = proven(6000);
+    rig.write_up_to("[remote.utility]");
+    rig.give(Input::Owner(OwnerRequest::Drop("utility".into())));
+    rig.write_whole();
+    assert_eq!(rig.outside.limit, None);
+}
+
+#[test]
+fn a_push_that_a_half_written_file_refuses_is_judged_again() {
+    let mut rig = Rig::new();
+    rig.write_up_to("may_set");
+    rig.push(&limit(1, 6000));
+    rig.assert_reported(State::Refused, "outside `may_set`");
+    rig.write_whole();
+    assert!(rig.outside.log.contains(&"resubscribe".to_owned()));
+    rig.push(&limit(1, 6000));
+    assert_eq!(rig.outside.limit, Some(6000));
+}
+
+#[test]
+fn a_push_whose_save_hangs_is_refused_and_written_over() {
+    let mut rig = proven(6000);
+    rig.outside.saves_hang = true;
+    rig.push(&limit(2, 5000));
+    rig.wait(10.0);
+    rig.assert_reported(State::Refused, "does not answer");
+    rig.give(Input::Saved(Ok(())));
+    rig.restart();
+    assert_eq!(rig.outside.limit, Some(6000));
 }
 
 #[test]

@@ -120,6 +120,15 @@ impl Rig {
         self.fit(owner_file(&SITE.replace(from, to), &self.key));
     }
 
+    pub fn write_whole(&mut self) {
+        self.fit(owner_file(SITE, &self.key));
+    }
+
+    /// The site file as an editor leaves it that has got as far as `next`.
+    pub fn write_up_to(&mut self, next: &str) {
+        self.fit(owner_file(&SITE[..SITE.find(next).unwrap()], &self.key));
+    }
+
     /// Gives the message only. It is built at the next tick.
     pub fn deliver(&mut self, message: &str) {
         self.give(Input::Push { party: "utility".into(), message: message.into() });
@@ -217,6 +226,7 @@ impl Outside {
             }
             Action::Audit(_, entry) => self.audit.push(entry),
             Action::Alarm(message) => self.alarm = message,
+            Action::Resubscribe => self.log.push("resubscribe".into()),
             Action::Announce(_) | Action::ShowReports(_) => {}
         }
         None

@@ -1,0 +1,90 @@
+//! A thread that does its jobs on the disk in order, so that nobody else has to wait for it.
+
+use std::io;
+use std::sync::mpsc::{self, SyncSender, TrySendError};
+use std::time::{Duration, Instant};
+
+use crate::supervisor::{Supervisor, give_way_to_the_cycle};
+
+const QUEUED_JOBS: usize = 256;
+/// An SD card can take several seconds over one write.
+const HUNG_AFTER: Duration = Duration::from_secs(10);
+const BETWEEN_TRIES: Duration = Duration::from_millis(10);
+
+type Job<T> = Box<dyn FnOnce(&mut T) + Send>;
+
+enum Request<T> {
+    Run(Job<T>),
+    /// The sender is dropped once the thread has let go of what it holds.
+    End(mpsc::Sender<()>),
+}
+
+/// `T` is what the thread holds for its jobs, such as a database.
+pub struct DiskWorker<T> {
+    requests: SyncSender<Request<T>>,
+    /// What it writes, for messages.
+    subject: &'static str,
+}
+
+impl<T> Clone for DiskWorker<T> {
+    fn clone(&self) -> Self {
+        Self { requests: self.requests.clone(), subject: self.subject }
+    }
+}
+
+impl<T: 'static> DiskWorker<T> {
+    /// `open` runs on the new thread, before the first job.
+    pub fn spawn(
+        name: &'static str,
+        subject: &'static str,
+        supervisor: &Supervisor,
+        open: impl FnOnce() -> T + Send + 'static,
+    ) -> io::Result<Self> {
+        let (requests, inbox) = mpsc::sync_channel(QUEUED_JOBS);
+        let alarm = format!("the disk hangs, so {subject} cannot be written");
+        let (inner, activity) = (supervisor.clone(), supervisor.watch(HUNG_AFTER, alarm));
+        supervisor.essential_thread(name, move || {
+            give_way_to_the_cycle();
+            let mut held = open();
+            while let Ok(request) = inbox.recv() {
+                match request {
+                    Request::Run(job) => {
+                        _ = activity.during(|| inner.survive(name, || job(&mut held)))
+                    }
+                    Request::End(_ended) => return drop(held),
+                }
+            }
+        })?;
+        Ok(Self { requests, subject })
+    }
+
+    /// Never waits. Says whether there was room for the job.
+    pub fn post(&self, job: impl FnOnce(&mut T) + Send + 'static) -> bool {
+        let posted = self.requests.try_send(Request::Run(Box::new(job)));
+        if let Err(TrySendError::Full(_)) = posted {
+            tracing::debug!("the disk is too slow for {}", self.subject);
+        }
+        posted.is_ok()
+    }
+
+    /// Waits until `deadline` at most for the jobs that are left, and ends the thread.
+    pub fn finish(&self, deadline: Instant) {
+        let (ended, end) = mpsc::channel();
+        let mut request = Request::End(ended);
+        while let Err(TrySendError::Full(again)) = self.requests.try_send(request) {
+            if Instant::now() >= deadline {
+                return self.give_up();
+            }
+            request = again;
+            std::thread::sleep(BETWEEN_TRIES);
+        }
+        let left = deadline.saturating_duration_since(Instant::now()).max(BETWEEN_TRIES);
+        if end.recv_timeout(left) == Err(mpsc::RecvTimeoutError::Timeout) {
+            self.give_up();
+        }
+    }
+
+    fn give_up(&self) {
+        tracing::error!("the disk hangs, so the gateway stops without writing {}", self.subject);
+    }
+}

@@ -1,0 +1,82 @@
+//! Finds the configuration to start with: the site file, or else the last good one.
+
+use sitewatt_config::{Finding, Source, SourceError};
+use sitewatt_control::Problem;
+
+use super::StartError;
+use crate::last_good::LastGood;
+use crate::plugins::PluginLoader;
+use crate::running_site::build_catching_panics;
+use crate::site::{self, Built, SiteFile};
+
+pub struct FirstSite {
+    pub source: Source,
+    /// The owner's file by itself, before any push is laid over it.
+    pub built: Built,
+    /// What is wrong with the site file, if this is the last good configuration.
+    pub broken: Option<StartError>,
+}
+
+impl FirstSite {
+    pub fn find(
+        file: &SiteFile,
+        last_good: &LastGood,
+        loader: &mut PluginLoader,
+    ) -> Result<Self, StartError> {
+        let own = file.load().map_err(StartError::from).and_then(|source| {
+            let built = build_catching_panics(&source, loader).map_err(StartError::Invalid)?;
+            Ok(Self { source, built, broken: None })
+        });
+        let broken = match &own {
+            Ok(Self { source, .. }) => cut_short(source, last_good),
+            Err(_) => None,
+        };
+        if own.is_ok() && broken.is_none() {
+            return own;
+        }
+        let kept = last_good.load(file).and_then(|source| {
+            let warn = |findings: &Vec<Finding>| {
+                let why = site::brief_errors(findings);
+                tracing::warn!("the last good configuration does not start either: {why}");
+            };
+            Some((build_catching_panics(&source, loader).inspect_err(warn).ok()?, source))
+        });
+        match kept {
+            Some((built, source)) => Ok(Self { source, built, broken: own.err().or(broken) }),
+            None => own,
+        }
+    }
+
+    pub fn alarm(&self) -> Option<String> {
+        let why = match self.broken.as_ref()? {
+            StartError::Invalid(findings) => site::brief_errors(findings),
+            StartError::Unreadable(why) => why.brief(),
+            StartError::System(why) => why.to_string(),
+        };
+        let lacks: String = self.built.lacks.iter().map(|lack| format!("; {lack}")).collect();
+        Some(format!(
+            "the last good configuration runs, since the site file is broken: {why}{lacks}"
+        ))
+    }
+
+    /// What to print for whoever has started the gateway.
+    pub fn findings(&self) -> Vec<Finding> {
+        match &self.broken {
+            None => self.built.warnings.clone(),
+            Some(StartError::Invalid(findings)) => findings.clone(),
+            Some(StartError::Unreadable(SourceError::Syntax(finding))) => vec![(**finding).clone()],
+            Some(_) => Vec::new(),
+        }
+    }
+}
+
+/// A power cut can leave the first part of a file, and `limit_w = 5000` can be valid without its
+/// last digits. A file that ends with a whole line is taken to be meant so.
+fn cut_short(source: &Source, last_good: &LastGood) -> Option<StartError> {
+    let (text, whole) = (source.text(), last_good.text(source.path())?);
+    let rest = whole.strip_prefix(text)?;
+    let is_cut = !text.ends_with('\n') && !rest.is_empty() && !rest.starts_with('\n');
+    let problem = Problem::error::<&str>(&[], "the file is cut short in the middle of a line")
+        .help("if it is meant so, end it with a line break");
+    is_cut.then(|| StartError::Invalid(source.locate(&[problem])))
+}

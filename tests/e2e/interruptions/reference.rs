@@ -1,0 +1,197 @@
+//! The run that is not interrupted, and what another may do beside it.
+
+use sitewatt_control::{ControlSpec, ControlView, Kind, Pending, Setpoint, Style};
+use sitewatt_simulator::ClosedLoop;
+use sitewatt_simulator::time::{Micros, SECOND, micros};
+
+use super::scenario::Scenario;
+
+/// As a share of a control's range.
+const TOLERANCE: f64 = 0.05;
+const BETWEEN_SAMPLES: Micros = SECOND / 20;
+const LOWEST_SERVICE_PRIORITY: i32 = 50;
+
+/// The values that a device may take.
+#[derive(Clone, Copy, Debug)]
+pub struct Span {
+    low: f64,
+    high: f64,
+}
+
+struct Control {
+    device: String,
+    kind: Kind,
+    spec: ControlSpec,
+}
+
+struct Sample {
+    time: Micros,
+    /// For each control: what its device has, and what protection and grid services allow it.
+    controls: Vec<(Setpoint, Span)>,
+}
+
+pub struct Reference {
+    run: ClosedLoop,
+    controls: Vec<Control>,
+    samples: Vec<Sample>,
+    /// How much earlier or later another run may do the same.
+    slack: Micros,
+}
+
+/// All that the reference has allowed since an interruption began.
+pub struct Allowed {
+    next_sample: usize,
+    spans: Vec<Span>,
+}
+
+impl Span {
+    const EMPTY: Self = Self { low: f64::INFINITY, high: f64::NEG_INFINITY };
+
+    fn with(self, other: Self) -> Self {
+        Self { low: self.low.min(other.low), high: self.high.max(other.high) }
+    }
+}
+
+impl Control {
+    fn span(&self, setpoint: Setpoint) -> Span {
+        let Pending { value, min, max } = setpoint.into();
+        let ControlSpec { min: least, max: most, style, .. } = self.spec;
+        match style {
+            // A set that is released is not asked to run, and anything else does what it can.
+            Style::Switch if self.kind == Kind::Genset => {
+                Span { low: value.unwrap_or(0.0), high: value.unwrap_or(0.0) }
+            }
+            Style::Cap | Style::Ceiling | Style::Switch => {
+                Span { low: value.unwrap_or(most), high: value.unwrap_or(most) }
+            }
+            _ => Span { low: value.or(min).unwrap_or(least), high: value.or(max).unwrap_or(most) },
+        }
+    }
+
+    /// From the requests alone, so as not to repeat the gateway's own reasoning.
+    fn allowed(&self, view: &ControlView, has: Setpoint) -> Span {
+        let links =
+            view.chain.iter().filter(|it| it.priority >= LOWEST_SERVICE_PRIORITY && !it.shadow);
+        let (mut low, mut high) = (self.spec.min, self.spec.max);
+        for request in links.map(|link| link.request) {
+            let target = request.target.filter(|_| self.kind != Kind::Battery);
+            low = target.or(request.min).map_or(low, |min| low.max(min));
+            high = target.or(request.max).map_or(high, |max| high.min(max));
+        }
+        let whole = Span { low: self.spec.min, high: self.spec.max };
+        let is_at_bound =
+            |watts: f64| watts <= low.max(whole.low + 1.0) || watts >= high.min(whole.high - 1.0);
+        let restricted = match (self.kind, self.spec.style) {
+            (Kind::Genset, Style::Switch) => Span { low, ..whole },
+            (_, Style::Cap | Style::Ceiling | Style::Switch) => Span { high, ..whole },
+            // A battery that is well within its bounds may be left to itself.
+            (Kind::Battery, _) if has.value().is_some_and(is_at_bound) => {
+                Span { low: low.min(0.0), high: high.max(0.0) }
+            }
+            _ => whole,
+        };
+        restricted.with(self.span(has))
+    }
+
+    fn has(&self, run: &ClosedLoop) -> Setpoint {
+        run.device_setpoint(&self.device, &self.spec.name).unwrap_or_default()
+    }
+
+    fn tolerance(&self) -> f64 {
+        TOLERANCE * Some(self.spec.max - self.spec.min).filter(|it| it.is_finite()).unwrap_or(100.0)
+    }
+
+    fn name(&self) -> String {
+        format!("{}.{}", self.device, self.spec.name)
+    }
+}
+
+impl Reference {
+    pub fn new(scenario: &Scenario) -> Self {
+        let run = scenario.run();
+        let control = |(device, name, _): (&str, &str, _)| {
+            let device = &scenario.site.device(device).unwrap().spec;
+            let spec = device.controls.iter().find(|spec| spec.name == name).unwrap().clone();
+            Control { device: device.name.clone(), kind: device.kind, spec }
+        };
+        let controls: Vec<_> = run.engine().setpoints().map(control).collect();
+        assert!(!controls.is_empty());
+        let slack = SECOND + 2 * micros(scenario.site.spec.cycle);
+        let mut reference = Self { run, controls, samples: Vec::new(), slack };
+        reference.sample(scenario.start());
+        reference
+    }
+
+    fn sample(&mut self, time: Micros) {
+        let site = self.run.engine().snapshot();
+        let of = |control: &Control| {
+            let has = control.has(&self.run);
+            (has, control.allowed(site.control(&control.name()).unwrap(), has))
+        };
+        self.samples.push(Sample { time, controls: self.controls.iter().map(of).collect() });
+    }
+
+    /// The places of the samples around `time`.
+    fn around(&mut self, time: Micros) -> std::ops::Range<usize> {
+        while let Some(last) =
+            self.samples.last().map(|it| it.time).filter(|at| *at <= time + self.slack)
+        {
+            let mut reached = last;
+            while reached < last + BETWEEN_SAMPLES {
+                reached = self.run.step().unwrap().unwrap();
+            }
+            self.sample(reached);
+        }
+        let place = |time| self.samples.partition_point(|sample| sample.time <= time);
+        place(time - self.slack).saturating_sub(1)..place(time + self.slack)
+    }
+
+    pub fn allowed_from(&mut self, time: Micros) -> Allowed {
+        Allowed {
+            next_sample: self.around(time).start,
+            spans: vec![Span::EMPTY; self.controls.len()],
+        }
+    }
+
+    /// No device may be less safe than the reference has been at any time since the interruption.
+    pub fn check_safety(
+        &mut self,
+        run: &ClosedLoop,
+        allowed: &mut Allowed,
+        time: Micros,
+    ) -> Result<(), String> {
+        let end = self.around(time).end;
+        for sample in &self.samples[std::mem::replace(&mut allowed.next_sample, end)..end] {
+            let pairs = allowed.spans.iter_mut().zip(&sample.controls);
+            pairs.for_each(|(all, (_, now))| *all = all.with(*now));
+        }
+        for (control, allowed) in self.controls.iter().zip(&allowed.spans) {
+            let (has, tolerance) = (control.has(run), control.tolerance());
+            let Span { low, high } = control.span(has);
+            if low < allowed.low - tolerance || high > allowed.high + tolerance {
+                return Err(format!("{} is {has:?}, outside {allowed:?}", control.name()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Each device must have what the reference has at about that time.
+    pub fn check_likeness(&mut self, run: &ClosedLoop, time: Micros) -> Result<(), String> {
+        let around = self.around(time);
+        let samples = &self.samples[around];
+        for (place, control) in self.controls.iter().enumerate() {
+            let (has, tolerance) = (control.has(run), control.tolerance());
+            let own = control.span(has);
+            let is_like = |sample: &Sample| {
+                let Span { low, high } = control.span(sample.controls[place].0);
+                let is_near = |a: f64, b: f64| a == b || (a - b).abs() <= tolerance;
+                is_near(own.low, low) && is_near(own.high, high)
+            };
+            if !samples.iter().any(is_like) {
+                let theirs = samples[samples.len() / 2].controls[place].0;
+                return Err(format!("{} is {has:?}, and not {theirs:?}", control.name()));
+            }
+        }
+        Ok(())
+    }
+}
