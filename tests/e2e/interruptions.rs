@@ -20,6 +20,8 @@ const SETTLES_WITHIN: Micros = 90 * SECOND;
 /// Time that nobody watched does not count towards the wait after a trip. So the wait of 5 minutes
 /// begins again, and the ramp of 5 minutes follows it.
 const AFTER_A_TRIP: Micros = 610 * SECOND;
+/// One run in so many goes on until every event is over.
+const FOLLOWED_TO_THE_END: u64 = 10;
 
 /// Gives how long after the gateway was back the devices last differed from the reference.
 fn trial(scenario: &Scenario, reference: &mut Reference, seed: u64) -> Result<Micros, String> {
@@ -56,6 +58,15 @@ fn trial(scenario: &Scenario, reference: &mut Reference, seed: u64) -> Result<Mi
             Err(_) => differed = time,
             Ok(()) => {}
         }
+    }
+    // A forgotten decision may show only once its event is over.
+    if seed.is_multiple_of(FOLLOWED_TO_THE_END) {
+        let end = (scenario.start() + scenario.eventful_for()).max(back) + patience;
+        while time < end {
+            time = run.step().unwrap().unwrap();
+            reference.check_safety(&run, &mut allowed, time).map_err(|why| failure(time, why))?;
+        }
+        reference.check_likeness(&run, time).map_err(|why| failure(time, why))?;
     }
     Ok(differed - back)
 }

@@ -77,11 +77,11 @@ fn with_no_last_good_configuration_of_that_file_a_start_is_refused() {
 #[test]
 fn the_default_state_folder_is_found_though_the_file_gives_no_id() {
     let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("site.toml");
+    let [path, log] = ["site.toml", "log"].map(|name| folder.path().join(name));
     let start = || {
         let mut run = sitewatt();
         run.env("XDG_STATE_HOME", folder.path()).args(["run", "--set", "http.listen=127.0.0.1:0"]);
-        Running::start(run.arg(&path))
+        Running::start(run.arg(&path).stderr(fs::File::create(&log).unwrap()))
     };
     fs::write(&path, SITE).unwrap();
     let first = start();
@@ -89,7 +89,9 @@ fn the_default_state_folder_is_found_though_the_file_gives_no_id() {
     eventually("the copy", || index.exists().then_some(()));
     drop(first);
     fs::write(&path, "").unwrap();
-    start().line_with("the last good configuration runs");
+    let _second = start();
+    let said = || fs::read_to_string(&log).unwrap();
+    eventually("the alarm", || said().contains("the last good configuration runs").then_some(()));
 }
 
 #[test]

@@ -96,6 +96,9 @@ impl Day {
             let channel = engine.channel(device, quantity).unwrap();
             engine.apply(Input::Reading { channel, value: Some(value), sampled_s: 0.0 }).unwrap();
         }
+        // The planner would wait for a device that has not spoken yet.
+        let channel = engine.channel("pv", "power").unwrap();
+        engine.apply(Input::Reading { channel, value: None, sampled_s: 0.0 }).unwrap();
         let columns = [
             ("outside", "load_forecast", 1e3),
             ("outside", "pv_forecast", 1e3),

@@ -151,12 +151,52 @@ fn a_recording_of_the_first_format_replays_exactly() {
     assert!(kinds(&found).contains(&"device-problem"));
 }
 
-/// From a live run with a battery that is held at its BMS's limit, an undone write and a swap.
+fn assert_exact_with_a_swap_and_an_undone_write(file: &Path) {
+    let found = outcome(&mut replay(file));
+    assert_eq!((&found["exact"], &found["swaps"]), (&true.into(), &1.into()), "{found:#}");
+    assert!(found["events"].to_string().contains("power_setpoint was undone"), "{found:#}");
+}
+
+/// `KEEP_RECORDING=FILE` keeps the recording, which gives `tests/stored` its file of a new format.
+#[test]
+fn a_battery_at_the_limit_of_its_bms_and_an_undone_write_replay_exactly() {
+    let (mut pv, mut others) = (Peer::start(&[]), Peer::of("register_device.py", &["tcp", "1,2,3"]));
+    others.set("1.input.52.FLOAT32", 4000.0);
+    others.set("2.input.13022", 500.0);
+    others.set("3.holding.0", 2500.0);
+    others.set("3.holding.1", 1500.0);
+    let site = format!(
+        "{}[devices.grid]\ndriver = 'modbus'\nmap = 'eastron-sdm630'\nurl = '{1}'
+        [devices.battery]\ndriver = 'modbus'\nmap = 'sungrow-sh-battery'\nurl = '{1}'
+        unit = 2\nrated_power_w = 5000\nbms = 'pack'
+        [devices.pack]\nkind = 'signals'\ndriver = 'modbus'\nurl = '{1}'\nunit = 3
+        channels.max_charge_power = {{ address = 0, unit = 'W' }}
+        channels.max_discharge_power = {{ address = 1, unit = 'W' }}
+        [plugins.rules]\nuse = 'battery-rules'\nconfig.response_time = '0s'",
+        droop_site(&pv),
+        others.url()
+    );
+    let binds = ["frequency=pv.frequency", "setpoint=pv.power_setpoint", "power=pv.power"];
+    let binds = binds.map(|bind| format!("plugins.droop.bind.{bind}"));
+    let gateway = Gateway::start(&site, &binds.each_ref().map(String::as_str));
+    eventually("the limit", || others.get("2.holding.13051").filter(|watts| *watts == 1500.0));
+    pv.set("103.Hz", 61.0);
+    gateway.until("the droop", |site| limit(site).is_some_and(|watts| watts < 6000.0));
+    gateway.edit("droop = 0.05", "droop = 0.03");
+    gateway.until("the swap", |site| limit(site).is_some_and(|watts| watts < 3500.0));
+    others.set("2.holding.13051", 4900.0);
+    eventually("the alarm", || gateway.log().contains("was undone").then_some(()));
+
+    let file = record(&gateway);
+    assert_exact_with_a_swap_and_an_undone_write(&file);
+    if let Some(copy) = std::env::var_os("KEEP_RECORDING") {
+        fs::copy(file, copy).unwrap();
+    }
+}
+
 #[test]
 fn a_recording_of_the_second_format_replays_exactly_with_the_writers_alarms() {
-    let found = outcome(&mut replay(&root().join("tests/stored/format-2.recording")));
-    assert_eq!((&found["exact"], &found["swaps"]), (&true.into(), &1.into()));
-    assert!(found["events"].to_string().contains("power_setpoint was undone"), "{found:#}");
+    assert_exact_with_a_swap_and_an_undone_write(&root().join("tests/stored/format-2.recording"));
 }
 
 #[test]

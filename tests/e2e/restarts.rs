@@ -205,7 +205,7 @@ fn check_says_what_each_device_does_with_no_gateway_and_warns_of_a_broken_limit(
         command
     };
     let said = succeed(&mut check(&["--set", "devices.pv.fallback.power_setpoint=0"]));
-    assert!(said.contains("after a crash  goes to 0 W within 60s, by its own timer"), "{said}");
+    assert!(said.contains("after a crash  goes to 0 W within 60s, if it has a timer"), "{said}");
     for (fallback, is_warned) in [(0, false), (500, true)] {
         let set = format!("devices.pv.fallback.power_setpoint={fallback}");
         let said = succeed(&mut check(&["--json", "--set", &set]));

@@ -79,7 +79,7 @@ fn the_droop_site_limits_releases_and_takes_an_edit_while_running() {
 }
 
 #[test]
-fn a_standing_limit_is_refreshed_and_sigterm_releases_it() {
+fn a_standing_limit_is_refreshed_and_sigterm_leaves_it_to_its_timer() {
     let mut peer = Peer::start(&[]);
     let mut gateway = curtail(&mut peer, "revert_after = '2s'", "103.Hz", "123.WMaxLimPct");
     let before = peer.writes().len();
@@ -88,7 +88,8 @@ fn a_standing_limit_is_refreshed_and_sigterm_releases_it() {
     assert!(writes[before - 1..].iter().all(|write| write["values"] == writes[before]["values"]));
     assert_eq!(peer.get("123.WMaxLimPct_RvrtTms"), Some(2.0));
     assert!(gateway.terminate().success());
-    assert_eq!(peer.get("123.WMaxLim_Ena"), Some(0.0));
+    let points = ["123.WMaxLim_Ena", "123.WMaxLimPct", "123.WMaxLimPct_RvrtTms"];
+    assert_eq!(points.map(|point| peer.get(point)), [1.0, 47.87, 2.0].map(Some));
 }
 
 #[test]
@@ -132,5 +133,7 @@ fn a_battery_with_model_704_is_told_watts() {
     let points = ["704.WSet", "704.WSetMod", "704.WSetRvrtTms"].map(|point| peer.get(point));
     assert_eq!(points, [-1607.0, 1.0, 60.0].map(Some));
     assert!(gateway.terminate().success());
-    assert_eq!(peer.get("704.WSetEna"), Some(0.0));
+    // It no longer charges, and may not discharge into the event until its timer releases it.
+    let points = ["704.WSetEna", "704.WSet", "704.WSetRvrtTms"].map(|point| peer.get(point));
+    assert_eq!(points, [1.0, 0.0, 60.0].map(Some));
 }

@@ -37,7 +37,8 @@ pub enum Input {
     Stalled { at_s: f64 },
     /// Another configuration takes over. `drivers` names the devices that it keeps but changes.
     Reconfigure { next: Box<Engine>, drivers: Vec<(String, DriverChange)> },
-    /// Parks every device on its safe side. Go on with ticks and feedback until [`Engine::is_parked`].
+    /// Parks every device on its safe side. Go on with ticks and feedback until
+    /// [`Engine::is_parked`].
     Stop { at_s: f64 },
 }
 

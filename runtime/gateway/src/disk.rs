@@ -9,6 +9,8 @@ use crate::supervisor::{Supervisor, give_way_to_the_cycle};
 const QUEUED_JOBS: usize = 256;
 /// An SD card can take several seconds over one write.
 const HUNG_AFTER: Duration = Duration::from_secs(10);
+/// What a person asks for is done and answered after so long, even if it is not yet on disk.
+pub(crate) const LONGEST_WAIT_FOR_DISK: Duration = Duration::from_secs(1);
 const BETWEEN_TRIES: Duration = Duration::from_millis(10);
 
 type Job<T> = Box<dyn FnOnce(&mut T) + Send>;

@@ -8,7 +8,7 @@
 //! | `store`    | Writes plugin state and what is in force              |
 //! | `ledger`   | Writes pushes and orders                              |
 //! | `history`  | Writes and reads the history                          |
-//! | `files`    | Writes the audit log, departures and the last good configuration |
+//! | `files`    | Writes the audit log, departures and the last good site |
 //! | `outbox`   | Keeps messages until the broker has them              |
 //!
 //! A plugin's job or restart, and a recording being saved, get a short-lived thread of their own.

@@ -5,7 +5,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 /// For the databases, the broker, and the connections that the API and chargers may open.
 const DESCRIPTORS_BESIDE_DEVICES: u64 = 64;
 
-/// Each device may need a connection, and the usual soft limit of 1024 is less than a site may have.
+/// Each device may need a connection, and the usual soft limit of 1024 is too few for a large site.
 pub fn raise_descriptor_limit(devices: usize) {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });

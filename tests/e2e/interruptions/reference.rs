@@ -1,6 +1,6 @@
 //! The run that is not interrupted, and what another may do beside it.
 
-use sitewatt_control::{ControlSpec, ControlView, Kind, Pending, Setpoint, Style};
+use sitewatt_control::{ControlSpec, ControlView, Kind, Pending, Setpoint, Snapshot, Style};
 use sitewatt_simulator::ClosedLoop;
 use sitewatt_simulator::time::{Micros, SECOND, micros};
 
@@ -26,8 +26,16 @@ struct Control {
 
 struct Sample {
     time: Micros,
-    /// For each control: what its device has, and what protection and grid services allow it.
-    controls: Vec<(Setpoint, Span)>,
+    controls: Vec<ControlSample>,
+}
+
+struct ControlSample {
+    /// What its device has.
+    has: Setpoint,
+    /// What protection and grid services allow it.
+    allowed: Span,
+    /// The reading that it steers.
+    measured: Option<f64>,
 }
 
 pub struct Reference {
@@ -42,6 +50,8 @@ pub struct Reference {
 pub struct Allowed {
     next_sample: usize,
     spans: Vec<Span>,
+    /// PV has been capped lower than the reference's, so a battery has more to cover.
+    lacked_pv: bool,
 }
 
 impl Span {
@@ -97,6 +107,10 @@ impl Control {
         run.device_setpoint(&self.device, &self.spec.name).unwrap_or_default()
     }
 
+    fn measured(&self, site: &Snapshot) -> Option<f64> {
+        site.channel(&format!("{}.{}", self.device, self.spec.measured.as_ref()?))?.value
+    }
+
     fn tolerance(&self) -> f64 {
         TOLERANCE * Some(self.spec.max - self.spec.min).filter(|it| it.is_finite()).unwrap_or(100.0)
     }
@@ -126,7 +140,8 @@ impl Reference {
         let site = self.run.engine().snapshot();
         let of = |control: &Control| {
             let has = control.has(&self.run);
-            (has, control.allowed(site.control(&control.name()).unwrap(), has))
+            let allowed = control.allowed(site.control(&control.name()).unwrap(), has);
+            ControlSample { has, allowed, measured: control.measured(&site) }
         };
         self.samples.push(Sample { time, controls: self.controls.iter().map(of).collect() });
     }
@@ -150,6 +165,7 @@ impl Reference {
         Allowed {
             next_sample: self.around(time).start,
             spans: vec![Span::EMPTY; self.controls.len()],
+            lacked_pv: false,
         }
     }
 
@@ -163,12 +179,19 @@ impl Reference {
         let end = self.around(time).end;
         for sample in &self.samples[std::mem::replace(&mut allowed.next_sample, end)..end] {
             let pairs = allowed.spans.iter_mut().zip(&sample.controls);
-            pairs.for_each(|(all, (_, now))| *all = all.with(*now));
+            pairs.for_each(|(all, now)| *all = all.with(now.allowed));
         }
-        for (control, allowed) in self.controls.iter().zip(&allowed.spans) {
+        let now = &self.samples[end - 1].controls;
+        allowed.lacked_pv |= self.controls.iter().zip(now).any(|(control, theirs)| {
+            let [own, theirs] = [control.has(run), theirs.has].map(|it| control.span(it).high);
+            control.kind == Kind::Pv && own < theirs - control.tolerance()
+        });
+        let Allowed { spans, lacked_pv, .. } = allowed;
+        for (control, allowed) in self.controls.iter().zip(spans) {
             let (has, tolerance) = (control.has(run), control.tolerance());
             let Span { low, high } = control.span(has);
-            if low < allowed.low - tolerance || high > allowed.high + tolerance {
+            let may_give_more = control.kind == Kind::Battery && *lacked_pv;
+            if low < allowed.low - tolerance || (high > allowed.high + tolerance && !may_give_more) {
                 return Err(format!("{} is {has:?}, outside {allowed:?}", control.name()));
             }
         }
@@ -182,13 +205,21 @@ impl Reference {
         for (place, control) in self.controls.iter().enumerate() {
             let (has, tolerance) = (control.has(run), control.tolerance());
             let own = control.span(has);
-            let is_like = |sample: &Sample| {
-                let Span { low, high } = control.span(sample.controls[place].0);
-                let is_near = |a: f64, b: f64| a == b || (a - b).abs() <= tolerance;
+            let is_near = |a: f64, b: f64| a == b || (a - b).abs() <= tolerance;
+            let theirs = || samples.iter().map(|sample| &sample.controls[place]);
+            let is_told_alike = theirs().any(|theirs| {
+                let Span { low, high } = control.span(theirs.has);
                 is_near(own.low, low) && is_near(own.high, high)
+            });
+            // A device that is left to itself may do just what the other is told to do.
+            let does_alike = || {
+                let is_target = matches!(control.spec.style, Style::Target | Style::Range);
+                let measured = control.measured(&run.engine().snapshot()).filter(|_| is_target);
+                let mut free = theirs().filter(|it| it.has.value().and(has.value()).is_none());
+                free.any(|it| it.measured.zip(measured).is_some_and(|(a, b)| is_near(a, b)))
             };
-            if !samples.iter().any(is_like) {
-                let theirs = samples[samples.len() / 2].controls[place].0;
+            if !is_told_alike && !does_alike() {
+                let theirs = samples[samples.len() / 2].controls[place].has;
                 return Err(format!("{} is {has:?}, and not {theirs:?}", control.name()));
             }
         }

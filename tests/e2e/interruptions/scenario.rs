@@ -89,7 +89,7 @@ impl Scenario {
             "{ at = '1m', duration = '20s', every = '70s', kind = 'cloud' }",
             "{ at = '1m', duration = '13s', every = '31s', kind = 'load-step', power_w = 9000 }",
         ];
-        Self::with(read_site("home", &events.map(str::to_owned)), SECOND, "22 18:30")
+        Self::with(read_site("home", &events.map(str::to_owned)), SECOND, "22 06:30")
     }
 
     fn with(site: Site, beat: Micros, end: &str) -> Self {

@@ -65,7 +65,10 @@ fn as_json(
         })
     };
     let bindings: Vec<_> = plugins.unwrap_or_default().iter().map(plugin).collect();
-    json!({ "valid": plugins.is_some(), "findings": findings, "plugins": bindings, "with_no_gateway": unattended })
+    json!({
+        "valid": plugins.is_some(), "findings": findings, "plugins": bindings,
+        "with_no_gateway": unattended,
+    })
 }
 
 fn write_unattended(out: &mut impl Write, controls: &[Unattended]) -> io::Result<()> {

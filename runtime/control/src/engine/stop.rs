@@ -85,10 +85,10 @@ impl Engine {
             }
             _ => kept,
         };
-        // A grid service answers a passing event, so its cap need not stand for ever.
+        // A grid service answers a passing event, so its limit need not stand for ever.
         let lasting = self.restriction(control, |slot| slot.rank() == Rank::Protection);
         let has_timer = spec.rules.revert_after.is_some();
-        let lapses = spec.style == Style::Cap
+        let lapses = (spec.style == Style::Cap || control.safe_side == SafeSide::AtRest)
             && has_timer
             && lasting.on_setpoint(unattended, spec) == unattended;
         (setpoint != unattended).then_some(Parking { setpoint, lapses })

@@ -53,7 +53,10 @@ impl Engine {
     fn at_crash(&self, control: &Control) -> String {
         match control.spec.rules.revert_after {
             _ if !control.driven => "stays as it is".to_owned(),
-            Some(after) => format!("{} within {after:?}, by its own timer", goes_to(&control.spec)),
+            Some(after) => {
+                let what = goes_to(&control.spec);
+                format!("{what} within {after:?}, if it has a timer that can do so")
+            }
             None if self.writer.has_heartbeat(control.output) => {
                 "is left to its own watchdog".to_owned()
             }

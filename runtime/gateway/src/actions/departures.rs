@@ -15,11 +15,13 @@ use sitewatt_control::{Event, EventKind, Kind, Snapshot, StandardQuantity, did_y
 use sitewatt_drivers::Report;
 use sitewatt_web::{Departure, Outcome, Refusal};
 use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::oneshot;
 
 use self::entries::Entries;
 use self::file::DeparturesFile;
 use crate::clock::unix_s;
 use crate::command::{Alarm, Command};
+use crate::disk::LONGEST_WAIT_FOR_DISK;
 use crate::services::Services;
 
 /// The departure, the energy and the state of charge.
@@ -80,7 +82,7 @@ impl Departures {
         let message = format!("{message} (asked by {from})");
         self.services.announce(Event::new(EventKind::DepartureSet, site.unix_s, charger, message));
         self.report(charger);
-        self.save();
+        let _ = tokio::time::timeout(LONGEST_WAIT_FOR_DISK, self.save()).await;
         Ok(Value::Null)
     }
 
@@ -119,7 +121,7 @@ impl Departures {
             self.report(&charger);
         }
         if changed {
-            self.save();
+            drop(self.save());
         }
     }
 
@@ -133,14 +135,18 @@ impl Departures {
         let _ = self.commands.send(Command::Report(report));
     }
 
-    /// A departure that cannot be saved still holds until the gateway stops.
-    fn save(&self) {
+    /// A departure that cannot be saved still holds until the gateway stops. The receiver tells
+    /// when the disk has answered.
+    fn save(&self) -> oneshot::Receiver<()> {
         let (file, entries) = (self.file.clone(), self.entries.clone());
+        let (done, is_done) = oneshot::channel();
         self.services.files.post(move |()| {
             if let Err(why) = file.save(&entries) {
                 tracing::warn!("a restart will lose the departures: {why}");
             }
+            let _ = done.send(());
         });
+        is_done
     }
 
     async fn snapshot(&self) -> Result<Snapshot, Refusal> {

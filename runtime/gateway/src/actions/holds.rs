@@ -1,7 +1,6 @@
 //! Passes a person's hold of a set-point to the cycle, which keeps it and ends it.
 
 use std::net::IpAddr;
-use std::time::Duration;
 
 use serde_json::Value;
 use sitewatt_control::{State, did_you_mean};
@@ -9,11 +8,10 @@ use sitewatt_web::{HeldValue, Hold, Outcome, Refusal, Web};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::command::Command;
+use crate::disk::LONGEST_WAIT_FOR_DISK;
 
 /// A hold that was forgotten must not stand for ever. What is to last belongs in the site file.
 const LONGEST_S: f64 = 86_400.0;
-/// A hold takes effect after so long even if the disk has not answered.
-const LONGEST_WAIT_FOR_DISK: Duration = Duration::from_secs(1);
 
 pub async fn set(
     web: &Web,

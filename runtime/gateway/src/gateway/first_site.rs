@@ -75,7 +75,7 @@ impl FirstSite {
 fn cut_short(source: &Source, last_good: &LastGood) -> Option<StartError> {
     let (text, whole) = (source.text(), last_good.text(source.path())?);
     let rest = whole.strip_prefix(text)?;
-    let is_cut = !text.ends_with('\n') && !rest.is_empty() && !rest.starts_with('\n');
+    let is_cut = !text.ends_with('\n') && !rest.is_empty() && !rest.starts_with(['\r', '\n']);
     let problem = Problem::error::<&str>(&[], "the file is cut short in the middle of a line")
         .help("if it is meant so, end it with a line break");
     is_cut.then(|| StartError::Invalid(source.locate(&[problem])))

@@ -25,6 +25,10 @@ impl SuspendedPush {
 impl Remote {
     /// The owner's file has just replaced `before`, and does not fit the overlays `dropped`.
     pub(super) fn follow_edit(&mut self, before: &OwnerFile, dropped: Vec<(String, Refusal)>) {
+        // First, since an overlay that returns replaces the report of a later push's refusal.
+        if is_cut_from(before.source.text(), self.owner.source.text()) {
+            self.judge_refused_pushes_again();
+        }
         for (party, overlay) in self.overlays_on(&self.owner) {
             if overlay.is_ok() && dropped.iter().all(|(misfit, _)| *misfit != party) {
                 self.revive(&party);
@@ -33,9 +37,6 @@ impl Remote {
         for (party, why) in dropped {
             self.suspend(&party, before);
             self.end_overlay(&party, State::Dropped, why);
-        }
-        if is_cut_from(before.source.text(), self.owner.source.text()) {
-            self.judge_refused_pushes_again();
         }
     }
 

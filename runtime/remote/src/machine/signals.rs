@@ -1,7 +1,7 @@
 //! One-shot commands, each of which holds a signal until it expires.
 //!
-//! Nothing here waits for a build or for the disk. What a signal is at any moment is decided in one place,
-//! [`Remote::signal_value`].
+//! Nothing here waits for a build or for the disk. What a signal is at any moment is decided in
+//! one place, [`Remote::signal_value`].
 
 use sitewatt_control::is_identifier;
 

@@ -143,6 +143,18 @@ fn a_stop_keeps_what_protection_and_grid_services_restrict_and_drops_economy() {
 }
 
 #[test]
+fn a_stop_leaves_a_held_cap_with_no_timer() {
+    let mut pv = device("pv", &[]);
+    pv.controls[0].rules.revert_after = Some(Duration::from_secs(60));
+    let mut engine = site(&pv, Vec::new());
+    let hold = Hold { control: "pv.power_setpoint".into(), value: Some(300.0), duration_s: 600.0 };
+    engine.apply(Input::Hold { hold, now: Now::monotonic(0.0) }).unwrap();
+    writes_in(&mut engine, 0.0);
+    let write = stop(&mut engine).unwrap();
+    assert_eq!((write.setpoint, write.parks), (Setpoint::Value(300.0), true));
+}
+
+#[test]
 fn a_stop_before_the_first_reading_writes_only_what_an_earlier_run_had_in_force() {
     let pv = device("pv", &[]);
     let mut first = site(&pv, vec![guard(90)]);

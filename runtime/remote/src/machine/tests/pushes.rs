@@ -235,6 +235,19 @@ fn a_push_that_a_half_written_file_refuses_is_judged_again() {
 }
 
 #[test]
+fn a_refused_push_is_judged_again_though_the_one_before_it_returns() {
+    let mut rig = proven(6000);
+    rig.write_up_to("may_set");
+    rig.push(&limit(2, 5000));
+    rig.assert_reported(State::Refused, "outside `may_set`");
+    rig.write_whole();
+    assert_eq!(rig.outside.limit, Some(6000));
+    assert!(rig.outside.log.contains(&"resubscribe".to_owned()));
+    rig.push(&limit(2, 5000));
+    assert_eq!(rig.outside.limit, Some(5000));
+}
+
+#[test]
 fn a_push_whose_save_hangs_is_refused_and_written_over() {
     let mut rig = proven(6000);
     rig.outside.saves_hang = true;
@@ -359,7 +372,7 @@ fn with_a_damaged_ledger_nothing_is_taken_saved_or_removed() {
     rig.assert_reported(State::Refused, "damaged");
     assert_eq!(rig.outside.log, ["refused"]);
     assert_eq!(rig.outside.components, None);
-    assert!(rig.outside.alarm.unwrap().starts_with("no push or command is accepted"));
+    assert!(rig.outside.alarm.unwrap().starts_with("no push is accepted"));
 }
 
 #[test]
