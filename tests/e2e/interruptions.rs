@@ -20,6 +20,8 @@ const SETTLES_WITHIN: Micros = 90 * SECOND;
 /// Time that nobody watched does not count towards the wait after a trip. So the wait of 5 minutes
 /// begins again, and the ramp of 5 minutes follows it.
 const AFTER_A_TRIP: Micros = 610 * SECOND;
+/// A crash loses what economy has learned since the last save, such as how cloudy the day is.
+const LEARNS_AGAIN_WITHIN: Micros = 1200 * SECOND;
 /// One run in so many goes on until every event is over.
 const FOLLOWED_TO_THE_END: u64 = 10;
 
@@ -62,11 +64,13 @@ fn trial(scenario: &Scenario, reference: &mut Reference, seed: u64) -> Result<Mi
     // A forgotten decision may show only once its event is over.
     if seed.is_multiple_of(FOLLOWED_TO_THE_END) {
         let end = (scenario.start() + scenario.eventful_for()).max(back) + patience;
-        while time < end {
+        let mut likeness = Ok(());
+        while time < end || (likeness.is_err() && time < end + LEARNS_AGAIN_WITHIN) {
             time = run.step().unwrap().unwrap();
             reference.check_safety(&run, &mut allowed, time).map_err(|why| failure(time, why))?;
+            likeness = if time < end { Ok(()) } else { reference.check_likeness(&run, time) };
         }
-        reference.check_likeness(&run, time).map_err(|why| failure(time, why))?;
+        likeness.map_err(|why| failure(time, why))?;
     }
     Ok(differed - back)
 }

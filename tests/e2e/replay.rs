@@ -160,7 +160,8 @@ fn assert_exact_with_a_swap_and_an_undone_write(file: &Path) {
 /// `KEEP_RECORDING=FILE` keeps the recording, which gives `tests/stored` its file of a new format.
 #[test]
 fn a_battery_at_the_limit_of_its_bms_and_an_undone_write_replay_exactly() {
-    let (mut pv, mut others) = (Peer::start(&[]), Peer::of("register_device.py", &["tcp", "1,2,3"]));
+    let (mut pv, mut others) =
+        (Peer::start(&[]), Peer::of("register_device.py", &["tcp", "1,2,3"]));
     others.set("1.input.52.FLOAT32", 4000.0);
     others.set("2.input.13022", 500.0);
     others.set("3.holding.0", 2500.0);

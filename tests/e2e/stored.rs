@@ -5,10 +5,13 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use serde_json::Value;
+use sitewatt_control::InForce;
 use sitewatt_store::{Contents, Stamp};
 
 use crate::client::Client;
-use crate::harness::{Gateway, root, sitewatt, succeed};
+use crate::harness::{Gateway, eventually, root, sitewatt, succeed};
+use crate::peer::Peer;
 use crate::store::{
     USUAL_CAP_BYTES, channels, deliver_all, means, message, open_backlog, open_history, open_store,
 };
@@ -65,8 +68,41 @@ fn a_site_of_version_1_starts_with_its_backup_its_ledger_and_its_audit_log() {
     for name in ["pushes.jsonl", "commands.jsonl"] {
         let lines = fs::read_to_string(stored("home-1/state/remote").join(name)).unwrap();
         for line in lines.trim().lines() {
-            let entry: serde_json::Value = serde_json::from_str(line).unwrap();
+            let entry: Value = serde_json::from_str(line).unwrap();
             assert!(log.contains(&entry["unix_s"].to_string()), "{line}");
         }
+    }
+}
+
+/// A gateway was killed with its inverter tripped, a hold, a signal and writes to flash.
+#[test]
+fn what_was_in_force_and_the_last_good_configuration_of_format_1_are_taken_up() {
+    let folder = tempfile::tempdir().unwrap();
+    succeed(Command::new("tar").current_dir(&folder).arg("-xzf").arg(stored("crashed-1.tar.gz")));
+    let bytes = open_store(&folder.path().join("state")).1.in_force.unwrap();
+    let again = InForce::from_bytes(&bytes).unwrap().to_bytes();
+    let [before, after] = [&bytes[..], &again].map(|it| serde_json::from_slice(it).unwrap());
+    assert_within(&before, &after);
+
+    let index = folder.path().join("state/last-good/site.json");
+    let site_file = folder.path().canonicalize().unwrap().join("site.toml");
+    let text = fs::read_to_string(&index).unwrap();
+    fs::write(index, text.replace("/etc/sitewatt/site.toml", site_file.to_str().unwrap())).unwrap();
+    let mut inverter = Peer::start(&["--models", "1,701,121,123", "701.Hz=50", "701.LNV=230"]);
+    inverter.set("123.Conn", 0.0);
+    let url = format!("devices.pv.url={}", inverter.url());
+    let gateway = Gateway::start_in(folder, "[site", &[&url]);
+    let site = gateway.status();
+    assert!(site.alarms[0].starts_with("the last good configuration runs"), "{:?}", site.alarms);
+    assert!(site.channel("grid.power").is_some(), "its map is kept too");
+    // Only an inverter that the gateway knows it has switched off is connected again.
+    eventually("the return", || inverter.get("123.Conn").filter(|state| *state == 1.0));
+}
+
+/// A later version may add fields.
+fn assert_within(old: &Value, new: &Value) {
+    match old.as_object() {
+        Some(table) => table.iter().for_each(|(key, value)| assert_within(value, &new[key])),
+        None => assert_eq!(old, new),
     }
 }

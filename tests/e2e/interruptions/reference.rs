@@ -190,12 +190,27 @@ impl Reference {
         for (control, allowed) in self.controls.iter().zip(spans) {
             let (has, tolerance) = (control.has(run), control.tolerance());
             let Span { low, high } = control.span(has);
-            let may_give_more = control.kind == Kind::Battery && *lacked_pv;
-            if low < allowed.low - tolerance || (high > allowed.high + tolerance && !may_give_more) {
+            let is_made_up_for = || match control.kind {
+                Kind::Battery => *lacked_pv,
+                Kind::Pv => high <= allowed.high + tolerance + self.more_charging_w(run, now),
+                _ => false,
+            };
+            if low < allowed.low - tolerance
+                || (high > allowed.high + tolerance && !is_made_up_for())
+            {
                 return Err(format!("{} is {has:?}, outside {allowed:?}", control.name()));
             }
         }
         Ok(())
+    }
+
+    /// How much more the batteries take than the reference's do, which PV may then give.
+    fn more_charging_w(&self, run: &ClosedLoop, theirs: &[ControlSample]) -> f64 {
+        let site = run.engine().snapshot();
+        let batteries = self.controls.iter().zip(theirs).filter(|(it, _)| it.kind == Kind::Battery);
+        let gaps =
+            batteries.filter_map(|(it, theirs)| Some(theirs.measured? - it.measured(&site)?));
+        gaps.sum::<f64>().max(0.0)
     }
 
     /// Each device must have what the reference has at about that time.

@@ -77,7 +77,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         }
     }
     trace.map(Trace::commit).transpose().context("cannot write --out")?;
-    outcome.conclude(&replay);
+    outcome.conclude(&mut replay);
 
     if args.at.is_some() && outcome.duration_s < until_s {
         let lasts_s = outcome.duration_s;

@@ -62,11 +62,18 @@ impl Outcome {
             self.cycles_differing += 1;
             self.first_mismatch.get_or_insert(Timed { at_s, what });
         }
+        self.take_events(replay);
+    }
+
+    fn take_events(&mut self, replay: &mut Replay<'_>) {
+        let at_s = self.duration_s;
         self.events.extend(replay.take_events().into_iter().map(|what| Timed { at_s, what }));
         self.events.truncate(MOST_EVENTS);
     }
 
-    pub fn conclude(&mut self, replay: &Replay<'_>) {
+    /// A driver's word may have come after the last cycle.
+    pub fn conclude(&mut self, replay: &mut Replay<'_>) {
+        self.take_events(replay);
         self.exact = self.cycles_differing == 0;
         self.differences = replay.alternative().map(|other| other.differences());
     }
