@@ -1,7 +1,7 @@
 # Tools that set-up unpacks for a user who is not root, and Debian's place for the broker.
 export PATH := $(PATH):$(HOME)/.local/share/sitewatt/bin:/usr/sbin
 
-.PHONY: bench bench-fleet build package soak demo fuzz test lint setup setup-bench setup-build setup-demo
+.PHONY: bench bench-fleet build package soak demo fuzz interop test lint setup setup-bench setup-build setup-demo
 
 build: setup-build
 	cargo build --release --locked --package sitewatt
@@ -21,6 +21,10 @@ soak: setup
 	SOAK=1 cargo test --workspace --locked --test e2e
 	cargo test --workspace --locked --test e2e -- --ignored overload
 
+# What is too slow for every run: the tutorials, each from nothing.
+interop: setup
+	cargo test --workspace --locked --test e2e -- --ignored tutorials
+
 # The tests' profile and features, so that the two share one build of the dependencies.
 demo: setup-build setup-demo
 	cargo build --workspace --bins --locked
@@ -37,7 +41,7 @@ lint: setup
 		-D warnings tests/peers/power_cut/preload.rs
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
-	.venv/bin/mypy --strict --ignore-missing-imports $$(git ls-files '*.py')
+	.venv/bin/mypy --strict --ignore-missing-imports $$(git ls-files '*.py' ':!tests/python')
 	npx --yes oxlint@1.98.0 --deny-warnings runtime/web/page/*.js benches/peers/*.js
 	.venv/bin/shellcheck scripts/*.sh .ci/run packaging/postinst packaging/prerm
 

@@ -23,7 +23,7 @@ use sitewatt_sandbox::Limits;
 use wasmtime::component::{Component, Linker};
 
 mod bare {
-    wasmtime::component::bindgen!({ path: "../../sdk/wit/1.0.0", world: "plugin" });
+    wasmtime::component::bindgen!({ path: "../../sdk/wit/1.1.0", world: "plugin" });
 }
 
 const READINGS: [(&str, f64); 5] = [

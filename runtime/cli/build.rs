@@ -24,7 +24,7 @@ fn embed_plugins() -> Result<(), Box<dyn Error>> {
     println!("cargo::rustc-env=PLUGIN_TARGET_DIR={}", target_dir.display());
 
     let mut files = String::new();
-    for part in ["Cargo.toml", "README.md", "src", "template", "wit"] {
+    for part in ["Cargo.toml", "README.md", "src", "template", "wit", "python"] {
         list_files(&root.join("sdk"), Path::new(part), &mut files)?;
     }
     fs::write(out.join("sdk.rs"), format!("&[\n{files}]"))?;
@@ -58,7 +58,9 @@ fn plugin_names(plugins: &Path) -> Result<Vec<String>, Box<dyn Error>> {
 
 fn list_files(root: &Path, within: &Path, list: &mut String) -> Result<(), Box<dyn Error>> {
     let path = root.join(within);
-    if path.is_file() {
+    if within.ends_with("__pycache__") {
+        return Ok(());
+    } else if path.is_file() {
         return Ok(writeln!(list, "({within:?}, include_str!({path:?})),")?);
     }
     fs::read_dir(path)?

@@ -1,4 +1,4 @@
-//! The component's exports. Only [`export_plugin!`](crate::export_plugin) should name this module.
+//! The component's exports. Only the SDK's macros should name this module.
 
 use std::any::Any;
 use std::cell::RefCell;
@@ -6,17 +6,18 @@ use std::marker::PhantomData;
 
 pub(crate) use self::bindings::sitewatt::plugin::types as wit;
 use crate::Plugin;
+pub use crate::port::typed::check_ports;
 use crate::runner::{self, Runner};
 use crate::step::Given;
 
 #[allow(unsafe_code, clippy::all, reason = "generated")]
 pub mod bindings {
     wit_bindgen::generate!({
-        path: "wit/1.0.0",
+        path: "wit/1.1.0",
         world: "plugin",
         pub_export_macro: true,
         default_bindings_module: "::sitewatt_sdk::guest::bindings",
-        additional_derives: [PartialEq],
+        additional_derives: [PartialEq, serde::Serialize, serde::Deserialize],
     });
 }
 
@@ -105,6 +106,10 @@ impl<P: Plugin> bindings::Guest for Exported<P> {
         news: Vec<wit::News>,
     ) -> wit::Answer {
         Self::with(|runner| runner.step(Given { now, samples, pending, news }))
+    }
+
+    fn command(now: wit::Time, name: String, arguments: String) -> Result<String, String> {
+        Self::with(|runner| runner.command(now, &name, &arguments))
     }
 
     fn work(job: Vec<u8>) -> Result<Vec<u8>, String> {

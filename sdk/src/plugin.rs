@@ -4,7 +4,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Port, Refusal, Setup, Step};
+use crate::job::{Worker, work};
+use crate::{Command, Job, Port, Refusal, Setup, Step};
 
 /// One control function.
 ///
@@ -15,7 +16,7 @@ pub trait Plugin: Sized + 'static {
     type Config: DeserializeOwned + JsonSchema;
 
     /// It may come from a run with other settings or bindings, or from long ago: see
-    /// [`Step::elapsed_s`]. With `#[serde(default)]`, fields can be added freely.
+    /// [`Step::unwatched_s`]. With `#[serde(default)]`, fields can be added freely.
     type State: Serialize + DeserializeOwned + Default;
 
     const DESCRIPTION: Description;
@@ -23,15 +24,20 @@ pub trait Plugin: Sized + 'static {
     /// Raise this when [`Plugin::State`] changes so that old states need [`Plugin::migrate`].
     const STATE_VERSION: u32 = 1;
 
+    /// What it can be told to do. For each it implements [`Obey`](crate::Obey).
+    const COMMANDS: &'static [Command<Self>] = &[];
+
     /// Runs away from the cycle, so this is the place for fits and tables.
     fn start(config: Self::Config, setup: &mut Setup) -> Result<Self, Refusal>;
 
     /// Runs when an input or a pending set-point is new, and at least once a period.
     fn step(&self, state: &mut Self::State, step: &mut Step);
 
-    /// Does a job from [`Step::start_job`], in another instance and away from the cycle.
-    fn work(_job: &[u8]) -> Result<Vec<u8>, String> {
-        Err("this plugin does no jobs".to_owned())
+    /// Does a job in another instance, away from the cycle. A plugin with a [`Job`] leaves this
+    /// out.
+    fn work(job: &[u8]) -> Result<Vec<u8>, String> {
+        let worker = Self::DESCRIPTION.worker;
+        worker.ok_or("this plugin does no jobs: its description names none")?(job)
     }
 
     /// Reads a state of another version, with [`decode`](crate::decode).
@@ -50,6 +56,7 @@ pub struct Description {
     pub(crate) period_s: f64,
     pub(crate) priority: u8,
     pub(crate) protective: bool,
+    worker: Option<Worker>,
 }
 
 impl Description {
@@ -63,6 +70,7 @@ impl Description {
             period_s: 1.0,
             priority: 10,
             protective: false,
+            worker: None,
         }
     }
 
@@ -70,6 +78,7 @@ impl Description {
         Self { summary, ..self }
     }
 
+    /// Give it the `PORTS` that [`ports!`](crate::ports) declares.
     pub const fn ports(self, ports: &'static [Port]) -> Self {
         Self { ports, ..self }
     }
@@ -82,6 +91,11 @@ impl Description {
     /// Estimators 0, economy and smoothing 10 to 49, grid services 50 to 89, protection 90 to 100.
     pub const fn priority(self, priority: u8) -> Self {
         Self { priority, ..self }
+    }
+
+    /// The type of the jobs that its steps start.
+    pub const fn job<J: Job>(self) -> Self {
+        Self { worker: Some(work::<J>), ..self }
     }
 
     /// A protective plugin is refused unless it has a fallback: see [`Setup::fallback`].

@@ -1,8 +1,12 @@
 //! A plugin's inputs, controls and outputs.
 
+pub(crate) mod kinds;
+pub(crate) mod typed;
+
 use crate::guest::wit::{self, Role};
 
-/// A place where the site file connects a channel. Declare each as a constant.
+/// A port with no type of its own, so that its misuse shows only when the plugin runs. Prefer
+/// [`ports!`](crate::ports).
 #[derive(Debug, Clone, Copy)]
 #[must_use]
 pub struct Port {
@@ -17,6 +21,7 @@ pub struct Port {
     pub(crate) many: bool,
     pub(crate) series: bool,
     pub(crate) item: usize,
+    pub(crate) is_typed: bool,
 }
 
 impl Port {
@@ -33,6 +38,7 @@ impl Port {
             many: false,
             series: false,
             item: 0,
+            is_typed: false,
         }
     }
 
@@ -99,6 +105,10 @@ impl Port {
     pub(crate) fn index_in(&self, ports: &[Self]) -> usize {
         let index = ports.iter().position(|port| port.name == self.name);
         index.unwrap_or_else(|| panic!("port `{}` is not in the plugin's description", self.name))
+    }
+
+    pub(crate) fn leader_in<'a>(&self, ports: &'a [Self]) -> Option<&'a Self> {
+        ports.iter().find(|other| Some(other.name) == self.follows)
     }
 
     pub(crate) fn address_in(&self, ports: &[Self]) -> wit::Address {

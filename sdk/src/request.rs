@@ -62,6 +62,14 @@ impl Pending {
         Self { value: Some(value), min: None, max: None }
     }
 
+    pub(crate) fn from_wit(wit::Pending { value, min, max }: wit::Pending) -> Self {
+        Self { value, min, max }
+    }
+
+    pub(crate) fn to_wit(self) -> wit::Pending {
+        wit::Pending { value: self.value, min: self.min, max: self.max }
+    }
+
     /// Where the device is headed, given where it would go by itself.
     pub fn or_free(&self, free: f64) -> f64 {
         let free = self.min.map_or(free, |min| free.max(min));

@@ -1,13 +1,15 @@
 //! Drives a [`Plugin`] through the calls of the world, in the sandbox and on the bench alike.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::guest::wit;
 use crate::step::Given;
-use crate::{Plugin, Refusal, Setup, Slot, Step, decode, encode};
+use crate::{Command, Moment, Plugin, Refusal, Setup, Slot, Step, Wall, decode, encode};
 
 /// A saved state is this byte, the length of the [`Envelope`] as four bytes (little-endian), the
-/// envelope, and the plugin's own state. Both are CBOR.
+/// envelope, and the plugin's own state. Both are CBOR. `sitewatt state show` reads this too.
 const FORMAT: u8 = 1;
 
 /// What the SDK remembers on a plugin's behalf.
@@ -24,13 +26,27 @@ pub(crate) struct Runner<P: Plugin> {
     pub state: P::State,
     pub step: Step,
     envelope: Envelope,
-    bindings: Vec<Vec<Option<wit::Binding>>>,
+}
+
+pub(crate) fn schema_of<T: JsonSchema>() -> Value {
+    let mut settings = schemars::generate::SchemaSettings::draft2020_12();
+    settings.inline_subschemas = true;
+    settings.into_generator().into_root_schema_for::<T>().to_value()
+}
+
+fn pack(envelope: &Envelope, state: &impl Serialize) -> Vec<u8> {
+    let envelope = encode(envelope);
+    let length = (envelope.len() as u32).to_le_bytes();
+    [&[FORMAT][..], &length, &envelope, &encode(state)].concat()
+}
+
+/// What a plugin with this version of its state would have saved.
+pub(crate) fn saved_as(state_version: u32, state: &impl Serialize) -> Vec<u8> {
+    pack(&Envelope { state_version, ..Envelope::default() }, state)
 }
 
 pub(crate) fn describe<P: Plugin>() -> wit::Description {
     let description = P::DESCRIPTION;
-    let mut settings = schemars::generate::SchemaSettings::draft2020_12();
-    settings.inline_subschemas = true;
     wit::Description {
         name: description.name.to_owned(),
         version: description.version.to_owned(),
@@ -39,18 +55,15 @@ pub(crate) fn describe<P: Plugin>() -> wit::Description {
         period_s: description.period_s,
         priority: description.priority,
         protective: description.protective,
-        config_schema: settings
-            .into_generator()
-            .into_root_schema_for::<P::Config>()
-            .to_value()
-            .to_string(),
+        config_schema: schema_of::<P::Config>().to_string(),
+        commands: P::COMMANDS.iter().map(Command::to_wit).collect(),
     }
 }
 
 impl<P: Plugin> Runner<P> {
     /// Gives the plugin's fallbacks too.
     pub fn start(setup: wit::Setup) -> Result<(Self, Vec<wit::Request>), Refusal> {
-        let config: serde_json::Value =
+        let config: Value =
             serde_json::from_str(&setup.config).map_err(|error| Refusal::new(error.to_string()))?;
         let config = serde_path_to_error::deserialize(config).map_err(|error| Refusal {
             key: error.path().iter().map(|part| part.to_string().replace(['[', ']'], "")).collect(),
@@ -58,12 +71,12 @@ impl<P: Plugin> Runner<P> {
         })?;
         let ports = P::DESCRIPTION.ports;
         let mut setup = Setup::new(setup, ports);
+        let plugin = P::start(config, &mut setup)?;
         let runner = Self {
-            plugin: P::start(config, &mut setup)?,
+            plugin,
             state: P::State::default(),
-            step: Step::new(ports, setup.bindings.iter().map(Vec::len)),
+            step: Step::new(ports, setup.bindings, setup.period_s),
             envelope: Envelope { state_version: P::STATE_VERSION, ..Envelope::default() },
-            bindings: setup.bindings,
         };
         Ok((runner, setup.fallbacks))
     }
@@ -80,8 +93,25 @@ impl<P: Plugin> Runner<P> {
         answer
     }
 
+    pub fn command(
+        &mut self,
+        now: wit::Time,
+        name: &str,
+        arguments: &str,
+    ) -> Result<String, String> {
+        let command = P::COMMANDS.iter().find(|command| command.name == name);
+        let command = command.ok_or_else(|| format!("it has no command {name:?}"))?;
+        let arguments = serde_json::from_str(arguments).map_err(|error| error.to_string())?;
+        let now = Moment { now_s: now.monotonic_s, wall: now.wall.map(Wall::from_wit) };
+        (command.handler)(&self.plugin, arguments, &mut self.state, now)
+    }
+
+    pub fn stepped_s(&self) -> Option<f64> {
+        self.envelope.stepped_s
+    }
+
     fn remember(&mut self, series: &wit::Series) {
-        let items = &self.bindings[usize::from(series.address.port)];
+        let items = &self.step.bindings[usize::from(series.address.port)];
         if let Some(Some(binding)) = items.get(usize::from(series.address.item)) {
             let slots = series.slots.iter().map(Slot::from_wit).collect();
             self.envelope.series.retain(|(channel, _)| *channel != binding.channel);
@@ -90,9 +120,7 @@ impl<P: Plugin> Runner<P> {
     }
 
     pub fn save(&self) -> Vec<u8> {
-        let envelope = encode(&self.envelope);
-        let length = (envelope.len() as u32).to_le_bytes();
-        [&[FORMAT][..], &length, &envelope, &encode(&self.state)].concat()
+        pack(&self.envelope, &self.state)
     }
 
     pub fn restore(&mut self, saved: &[u8]) -> Result<(), String> {
@@ -124,7 +152,7 @@ impl<P: Plugin> Runner<P> {
 
     fn series_output(&self, channel: &str) -> Option<wit::Address> {
         let ports = P::DESCRIPTION.ports;
-        ports.iter().zip(&self.bindings).find_map(|(port, items)| {
+        ports.iter().zip(&self.step.bindings).find_map(|(port, items)| {
             let item =
                 items.iter().position(|b| b.as_ref().is_some_and(|b| b.channel == channel))?;
             let fits = port.role == wit::Role::Output && port.series;

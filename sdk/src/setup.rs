@@ -1,10 +1,10 @@
 //! What a plugin is told at its start.
 
-use serde::de::DeserializeOwned;
-use serde_json::Value;
+use std::fmt;
 
 use crate::guest::wit;
-use crate::{Port, Request};
+use crate::port::kinds::Many;
+use crate::{Device, OneChannel, Port, Request, Steerable, TypedPort};
 
 /// Why a plugin will not start. The gateway shows it at the line of the site file.
 #[derive(Debug, Clone, PartialEq)]
@@ -28,6 +28,13 @@ impl Refusal {
     }
 }
 
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let separator = if self.key.is_empty() { "" } else { ": " };
+        write!(f, "{}{separator}{}", self.key.join("."), self.message)
+    }
+}
+
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Site {
@@ -38,61 +45,14 @@ pub struct Site {
     pub cycle_s: f64,
 }
 
-/// A device that the plugin is bound to.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Device {
-    name: String,
-    kind: String,
-    nameplate: Value,
-}
-
-impl Device {
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// As in the site file: `pv`, `battery`, `ev-charger` and so on.
-    pub fn kind(&self) -> &str {
-        &self.kind
-    }
-
-    /// A rating, by its dotted path in the site file: `rated_power_w`, `array.series`.
-    pub fn number(&self, path: &str) -> Option<f64> {
-        self.value(path)?.as_f64()
-    }
-
-    /// A rating that the plugin cannot do without.
-    pub fn require(&self, path: &str) -> Result<f64, Refusal> {
-        self.number(path).ok_or_else(|| self.lacks(path))
-    }
-
-    /// A battery's `max_charge_power_w`, or else its `rated_power_w`.
-    pub fn max_charge_w(&self) -> Result<f64, Refusal> {
-        self.require_or_rated("max_charge_power_w")
-    }
-
-    /// A battery's `max_discharge_power_w`, or else its `rated_power_w`.
-    pub fn max_discharge_w(&self) -> Result<f64, Refusal> {
-        self.require_or_rated("max_discharge_power_w")
-    }
-
-    /// A table of ratings, such as `array`, that the plugin cannot do without.
-    pub fn require_table<T: DeserializeOwned>(&self, path: &str) -> Result<T, Refusal> {
-        T::deserialize(self.value(path).ok_or_else(|| self.lacks(path))?)
-            .map_err(|error| Refusal::new(format!("`devices.{}.{path}`: {error}", self.name)))
-    }
-
-    fn require_or_rated(&self, path: &str) -> Result<f64, Refusal> {
-        self.number(path).or(self.number("rated_power_w")).ok_or_else(|| self.lacks(path))
-    }
-
-    fn value(&self, path: &str) -> Option<&Value> {
-        path.split('.').try_fold(&self.nameplate, |value, key| value.get(key))
-    }
-
-    fn lacks(&self, path: &str) -> Refusal {
-        Refusal::new(format!("it needs `{path}` in [devices.{}]", self.name))
-    }
+/// What a device takes on one control, by its nameplate. An end that it lacks is infinite.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct ControlRange {
+    pub min: f64,
+    pub max: f64,
+    /// A smaller magnitude becomes zero, as a charger's power below 6 A does.
+    pub least: f64,
 }
 
 /// The site, and what each port is bound to.
@@ -100,8 +60,9 @@ impl Device {
 pub struct Setup {
     ports: &'static [Port],
     site: Site,
-    period_s: f64,
+    pub(crate) period_s: f64,
     devices: Vec<Device>,
+    controls: Vec<wit::ControlSpec>,
     pub(crate) bindings: Vec<Vec<Option<wit::Binding>>>,
     pub(crate) fallbacks: Vec<wit::Request>,
 }
@@ -110,16 +71,12 @@ impl Setup {
     pub(crate) fn new(setup: wit::Setup, ports: &'static [Port]) -> Self {
         let wit::Site { id, timezone, nominal_frequency_hz, nominal_voltage_v, cycle_s } =
             setup.site;
-        let device = |wit::Device { name, kind, nameplate }| Device {
-            name,
-            kind,
-            nameplate: serde_json::from_str(&nameplate).unwrap_or_default(),
-        };
         Self {
             ports,
             site: Site { id, timezone, nominal_frequency_hz, nominal_voltage_v, cycle_s },
             period_s: setup.period_s,
-            devices: setup.devices.into_iter().map(device).collect(),
+            devices: setup.devices.into_iter().map(Device::from_wit).collect(),
+            controls: setup.controls,
             bindings: setup.bindings,
             fallbacks: Vec::new(),
         }
@@ -135,36 +92,74 @@ impl Setup {
     }
 
     /// How many items a list port has.
-    pub fn count(&self, port: Port) -> usize {
-        self.bindings[port.index_in(self.ports)].len()
+    pub fn count(&self, port: impl Into<Port>) -> usize {
+        self.bindings[port.into().index_in(self.ports)].len()
     }
 
-    pub fn is_bound(&self, port: Port) -> bool {
+    /// Each item of a list. The set-up can be changed while going through them.
+    pub fn items<K: Copy>(
+        &self,
+        list: TypedPort<Many<K>>,
+    ) -> impl ExactSizeIterator<Item = TypedPort<K>> + Clone + use<K> {
+        (0..self.count(list)).map(move |index| list.item(index))
+    }
+
+    pub fn is_bound(&self, port: impl OneChannel) -> bool {
         self.channel(port).is_some()
     }
 
     /// The name of the channel that a port is bound to.
-    pub fn channel(&self, port: Port) -> Option<&str> {
-        Some(&self.binding(port)?.channel)
+    pub fn channel(&self, port: impl OneChannel) -> Option<&str> {
+        Some(&self.binding(port.into())?.channel)
     }
 
     /// The device that a port's channel tells of.
-    pub fn device(&self, port: Port) -> Option<&Device> {
-        let name = self.binding(port)?.device.as_ref()?;
-        self.devices.iter().find(|device| &device.name == name)
+    pub fn device(&self, port: impl OneChannel) -> Option<&Device> {
+        let name = self.binding(port.into())?.device.as_ref()?;
+        self.devices.iter().find(|device| device.name() == name)
     }
 
-    pub fn require_device(&self, port: Port) -> Result<&Device, Refusal> {
-        let refusal = || Refusal::new(format!("port `{}` must be bound to a device", port.name));
-        self.device(port).ok_or_else(refusal)
+    pub fn require_device(&self, port: impl OneChannel) -> Result<&Device, Refusal> {
+        let Port { name, .. } = port.into();
+        self.device(port)
+            .ok_or_else(|| Refusal::new(format!("port `{name}` must be bound to a device")))
+    }
+
+    /// `None` if the control is not bound.
+    pub fn range(&self, control: impl Steerable) -> Option<ControlRange> {
+        let &wit::ControlSpec { min, max, least, .. } = self.control(control.into())?;
+        Some(ControlRange { min, max, least })
+    }
+
+    /// The name and the value of each state of a control that has named ones, in rising order.
+    pub fn states(&self, control: impl Steerable) -> impl Iterator<Item = (&str, f64)> {
+        let states = self.control(control.into()).into_iter().flat_map(|spec| &spec.states);
+        states.map(|state| (state.name.as_str(), state.value))
+    }
+
+    /// The value to ask for, to put a control in the state of this name, in any case.
+    pub fn state(&self, control: impl Steerable, name: &str) -> Result<f64, Refusal> {
+        let found = self.states(control).find(|(own, _)| own.eq_ignore_ascii_case(name));
+        found.map(|(_, value)| value).ok_or_else(|| {
+            let port: Port = control.into();
+            let names: Vec<_> = self.states(control).map(|(own, _)| own).collect();
+            let has = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+            let channel = self.channel(port).unwrap_or(port.name);
+            Refusal::new(format!("{channel} has no state {name:?}; it has {has}"))
+        })
     }
 
     /// Sets the request that stands while the plugin is failed or lacks a required input. The site
     /// file can give another.
-    pub fn fallback(&mut self, control: Port, request: Request) {
-        let address = control.address_in(self.ports);
+    pub fn fallback(&mut self, control: impl Steerable, request: Request) {
+        let address = Port::address_in(&control.into(), self.ports);
         self.fallbacks.retain(|other| other.control != address);
         self.fallbacks.push(request.to_wit(address));
+    }
+
+    fn control(&self, port: Port) -> Option<&wit::ControlSpec> {
+        let address = port.address_in(self.ports);
+        self.controls.iter().find(|spec| spec.control == address)
     }
 
     fn binding(&self, port: Port) -> Option<&wit::Binding> {

@@ -2,11 +2,13 @@
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Setup, Step};
+use sitewatt_sdk::{Control, Description, Input, Output, Plugin, Refusal, Request, Setup, Step};
 
-const LIMIT: Port = Port::control("limit", "W").wants(&["pv.power_setpoint"]);
-const POWER: Port = Port::input("power", "W").wants(&["pv.power"]).follows(LIMIT);
-const AT_LIMIT: Port = Port::output("at_limit", "s");
+sitewatt_sdk::ports!(
+    const LIMIT: Control = Control::new("limit", "W").wants(&["pv.power_setpoint"]);
+    const POWER: Input = Input::new("power", "W").wants(&["pv.power"]).follows(LIMIT);
+    const AT_LIMIT: Output = Output::new("at_limit", "s");
+);
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -32,16 +34,16 @@ impl Plugin for Cap {
     type State = f64;
 
     const DESCRIPTION: Description =
-        Description::new("template", "0.1.0").ports(&[LIMIT, POWER, AT_LIMIT]).priority(40);
+        Description::new("template", "0.1.0").ports(PORTS).priority(40);
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
-        let rated_power_w = setup.require_device(LIMIT)?.require("rated_power_w")?;
+        let rated_power_w = setup.require_device(LIMIT)?.rated_w()?;
         Ok(Self { limit_w: rated_power_w * config.max_percent / 100.0 })
     }
 
     fn step(&self, at_limit_s: &mut f64, step: &mut Step) {
         if step.input(POWER) >= 0.99 * self.limit_w {
-            *at_limit_s += step.elapsed_s();
+            *at_limit_s += step.watched_s();
         }
         step.request(LIMIT, Request::max(self.limit_w));
         step.output(AT_LIMIT, *at_limit_s);

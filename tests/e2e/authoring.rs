@@ -1,28 +1,52 @@
 //! What a plugin's author does, outside the checkout.
 
 use std::fs;
+use std::path::Path;
+use std::process::Command;
 
-use crate::harness::{Gateway, refused, sitewatt, succeed};
+use serde_json::json;
+use sitewatt_control::sha256;
+
+use crate::client::{Client, TOKEN_FILE, with_token};
+use crate::harness::{Gateway, refused, root, sitewatt, succeed};
 use crate::test_plugins::{self, SITE, unruly};
 use crate::utility::limit;
+
+const SUNRISE: &str = "time,irradiance\n0,200\n60,1000\n";
+/// They go at the end of the template's class.
+const PYTHON_ADDITIONS: &str = "
+    @dataclass
+    class Divide:
+        by: float
+
+    @command
+    def divide(self, arguments: Divide, state: State) -> str:
+        state.at_limit_s = 1 / arguments.by
+        return str(state.at_limit_s)
+";
+
+fn within(folder: &Path, args: &str) -> Command {
+    let mut command = sitewatt();
+    command.current_dir(folder).args(args.split(' '));
+    command.env("CARGO_TARGET_DIR", env!("PLUGIN_TARGET_DIR"));
+    command
+}
+
+fn assert_limits_to_6_kw(project: &Path) {
+    fs::write(project.join("sun.csv"), SUNRISE).unwrap();
+    succeed(&mut within(project, "simulate site.toml --input sun.csv --out trace.csv"));
+    let trace = fs::read_to_string(project.join("trace.csv")).unwrap();
+    assert!(trace.lines().last().unwrap().contains(",6000"), "{trace}");
+}
 
 #[test]
 fn a_new_plugin_builds_and_limits_a_simulated_inverter() {
     let parent = tempfile::tempdir().unwrap();
-    let new = |name: &str| {
-        let mut command = sitewatt();
-        command.current_dir(parent.path()).args(["plugin", "new", name]);
-        command
-    };
+    let new = |name: &str| within(parent.path(), &format!("plugin new {name}"));
     succeed(&mut new("my-cap"));
     assert!(refused(&mut new("my-cap")).contains("exists"));
     assert!(refused(&mut new("../up")).contains("a name starts"));
-    let inside = |args: &str| {
-        let mut command = sitewatt();
-        command.current_dir(parent.path().join("my-cap")).args(args.split(' '));
-        command.env("CARGO_TARGET_DIR", env!("PLUGIN_TARGET_DIR"));
-        command
-    };
+    let inside = |args: &str| within(&parent.path().join("my-cap"), args);
     let toolless = inside("plugin build")
         .env("PATH", "")
         .env("HOME", parent.path())
@@ -38,10 +62,7 @@ fn a_new_plugin_builds_and_limits_a_simulated_inverter() {
             && shown.contains("pv.power_setpoint"),
         "{shown}"
     );
-    fs::write(parent.path().join("my-cap/sun.csv"), "time,irradiance\n0,200\n60,1000\n").unwrap();
-    succeed(&mut inside("simulate site.toml --input sun.csv --out trace.csv"));
-    let trace = fs::read_to_string(parent.path().join("my-cap/trace.csv")).unwrap();
-    assert!(trace.lines().last().unwrap().contains(",6000"), "{trace}");
+    assert_limits_to_6_kw(&parent.path().join("my-cap"));
     assert!(refused(&mut inside("plugin inspect volt-vra")).contains("volt-var"));
 }
 
@@ -55,16 +76,68 @@ fn a_plugin_of_the_first_world_still_runs() {
 }
 
 #[test]
-fn a_plugin_in_python_runs_in_the_same_sandbox() {
-    let (root, folder) = (crate::harness::root(), tempfile::tempdir().unwrap());
-    let mut build = std::process::Command::new(root.join(".venv/bin/componentize-py"));
-    let args = "-d sdk/wit/1.0.0 -w plugin componentize --stub-wasi -p sdk/python cap -o";
-    succeed(build.current_dir(root).args(args.split(' ')).arg(folder.path().join("cap.wasm")));
-    let site = format!("{SITE}[plugins.cap]\nuse = 'cap.wasm'\nconfig.max_w = 1234");
-    fs::write(folder.path().join("site.toml"), site).unwrap();
-    fs::write(folder.path().join("sun.csv"), "time,irradiance\n0,900\n60,900\n").unwrap();
-    let args = "simulate site.toml --input sun.csv --out trace.csv";
-    assert!(succeed(sitewatt().current_dir(&folder).args(args.split(' '))).contains(" 0 failures"));
-    let trace = fs::read_to_string(folder.path().join("trace.csv")).unwrap();
-    assert!(trace.lines().last().unwrap().contains(",1234,"), "{trace}");
+fn a_project_of_the_first_release_builds_and_runs_before_and_after_an_update() {
+    let parent = tempfile::tempdir().unwrap();
+    let archive = root().join("tests/stored/project-1.tar.gz");
+    succeed(Command::new("tar").current_dir(&parent).arg("-xzf").arg(archive));
+    let project = parent.path().join("released");
+    let inside = |args: &str| within(&project, args);
+    let builds_for = |world: &str| {
+        succeed(&mut inside("plugin build"));
+        let shown = succeed(&mut inside("plugin inspect released.wasm"));
+        let sha256 = sha256(&fs::read(project.join("released.wasm")).unwrap());
+        assert!(shown.contains(&sha256) && shown.contains(world), "{shown}");
+        assert_limits_to_6_kw(&project);
+    };
+    builds_for("sitewatt:plugin@1.0.0");
+    assert!(succeed(&mut inside("plugin update")).contains("sitewatt-sdk.old-1"));
+    assert!(project.join("sitewatt-sdk.old-1/src/lib.rs").exists());
+    assert!(succeed(&mut inside("plugin update")).contains("up to date"));
+    builds_for("sitewatt:plugin@1.1.0");
+    assert!(refused(&mut within(parent.path(), "plugin update")).contains("there is no"));
+}
+
+/// One component serves all of it, since compiling the interpreter takes long.
+#[test]
+fn a_new_plugin_in_python_passes_its_test_runs_and_reports_an_exception_with_its_line() {
+    let parent = tempfile::tempdir().unwrap();
+    succeed(&mut within(parent.path(), "plugin new snake --language python"));
+    let project = parent.path().join("snake");
+    succeed(
+        Command::new(root().join(".venv/bin/python"))
+            .current_dir(&project)
+            .args(["-m", "unittest"]),
+    );
+    let source = fs::read_to_string(project.join("plugin.py")).unwrap();
+    let source = source.replace("Step, setting", "Step, command, setting") + PYTHON_ADDITIONS;
+    let line = 1 + source.lines().position(|line| line.contains("1 / ")).unwrap();
+    let build = |source: &str| {
+        fs::write(project.join("plugin.py"), source).unwrap();
+        let mut build = within(&project, "plugin build");
+        build.env("PATH", root().join(".venv/bin")).output().unwrap()
+    };
+    let misspelt = build(&source.replace("(LIMIT, POWER", "(LIMITT, POWER"));
+    assert!(String::from_utf8_lossy(&misspelt.stderr).contains("LIMITT"), "{misspelt:?}");
+    let built = build(&source);
+    assert!(built.status.success(), "{built:?}");
+    assert_limits_to_6_kw(&project);
+
+    let folder = with_token(tempfile::tempdir().unwrap());
+    let site = format!("{SITE}[plugins.a]\nuse = '{}'", project.join("snake.wasm").display());
+    let gateway = Gateway::start_in(folder, &site, &[TOKEN_FILE]);
+    let divide = |by, code| {
+        Client::of(&gateway.url).act("POST plugins/a/commands/divide", json!({ "by": by }), code)
+    };
+    assert!(divide(4, 200).contains("0.25"));
+    assert!(gateway.ask(&["state", "show", "a"]).contains("\"at_limit_s\": 0.25"));
+    let said = divide(0, 409);
+    assert!(said.contains(&format!("plugin.py, line {line}, in divide: ZeroDivision")), "{said}");
+    assert!(gateway.status().plugins[0].last_failure.as_ref().unwrap().contains("ZeroDivision"));
+}
+
+#[test]
+fn the_python_sdk_passes_its_own_tests() {
+    let mut python = Command::new(root().join(".venv/bin/python"));
+    python.current_dir(root().join("tests/python")).env("PYTHONPATH", root().join("sdk/python"));
+    succeed(python.args(["-B", "-m", "unittest"]));
 }

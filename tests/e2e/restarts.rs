@@ -62,6 +62,31 @@ fn a_tripped_inverter_stays_off_through_a_stop_and_a_kill_and_returns_when_it_ma
 }
 
 #[test]
+fn a_trip_outlasts_a_new_name_for_its_plugin_and_a_start_without_that_plugin_says_so() {
+    let (mut inverter, mut gateway) = supervised("");
+    inverter.set("701.Hz", 63.0);
+    await_connection(&mut inverter, 0.0);
+    inverter.set("701.Hz", 60.5);
+    let is_tripped = |gateway: &Gateway, name: &str| {
+        let site = gateway.until(name, |site| site.plugin(name).is_some_and(|it| it.steps > 1));
+        assert!(site.plugins[0].status.starts_with("tripped"), "{}", site.plugins[0].status);
+    };
+    gateway.edit("plugins.supervisor", "plugins.second");
+    is_tripped(&gateway, "second");
+    assert!(gateway.terminate().success());
+    gateway.edit("plugins.second", "plugins.third");
+    gateway.restart();
+    is_tripped(&gateway, "third");
+    assert!(inverter.written("123.Conn").iter().all(|written| *written == [0]));
+    assert!(!gateway.log().contains("no longer runs"));
+
+    assert!(gateway.terminate().success());
+    gateway.edit("[plugins.third]", "[plugins.third]\nenabled = false");
+    gateway.restart();
+    eventually("the warning", || gateway.log().find("third: no longer runs, so what it asked of"));
+}
+
+#[test]
 fn an_inverter_that_a_stop_switches_off_comes_back_and_one_that_another_did_does_not() {
     let (mut inverter, mut gateway) = supervised("fallback.enabled = 0");
     assert!(gateway.terminate().success());

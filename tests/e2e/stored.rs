@@ -34,7 +34,7 @@ fn the_three_databases_of_format_1_are_read_whole() {
     let expected = Contents {
         stamp: Some(Stamp { monotonic_s: 12.5, unix_s: 1.8e9 }),
         states: [(owner.clone(), b"latched"[..].into())].into(),
-        unusable: [(owner, b"older"[..].into())].into(),
+        aside: [((owner, 1), b"older"[..].into())].into(),
         in_force: None,
     };
     let (names, messages) = (channels(10), (1..=20).map(message).collect::<Vec<_>>());
@@ -72,6 +72,17 @@ fn a_site_of_version_1_starts_with_its_backup_its_ledger_and_its_audit_log() {
             assert!(log.contains(&entry["unix_s"].to_string()), "{line}");
         }
     }
+}
+
+#[test]
+fn a_backup_with_a_state_that_was_set_aside_comes_back_whole() {
+    let (folder, file) = (tempfile::tempdir().unwrap(), stored("backup-1-aside.json"));
+    succeed(sitewatt().args(["state", "import"]).arg(&file).arg("--state").arg(folder.path()));
+    let again = succeed(sitewatt().args(["state", "export", "--state"]).arg(folder.path()));
+    let [before, after] = [fs::read_to_string(file).unwrap(), again]
+        .map(|it| serde_json::from_str::<Value>(&it).unwrap());
+    assert!(before["set_aside"][0]["number"] == 1);
+    assert_within(&before, &after);
 }
 
 /// A gateway was killed with its inverter tripped, a hold, a signal and writes to flash.

@@ -52,7 +52,6 @@ fn a_broken_edit_is_reported_and_changes_nothing() {
 #[test]
 fn a_replaced_file_is_compiled_aside_and_migrates_the_state() {
     let gateway = start(&[]);
-    let original = fs::read(gateway.path("unruly.wasm")).unwrap();
     // A custom section that no cache has seen, so that it really is compiled now.
     let mut successor = fs::read(gateway.path("successor.wasm")).unwrap();
     successor.extend([0, 10, 1, b'x'].into_iter().chain(fastrand::u64(..).to_le_bytes()));
@@ -60,13 +59,6 @@ fn a_replaced_file_is_compiled_aside_and_migrates_the_state() {
     let after = gateway.until("version 2", |snapshot| snapshot.plugin("a").unwrap().version == "2");
     assert!(after.channel("a.inherited_steps").unwrap().value.unwrap() >= 3.0);
     assert_eq!((limit(&after), after.missed_cycles), (None, 0));
-
-    fs::write(gateway.path("unruly.wasm"), original).unwrap();
-    let back = gateway.until("version 1", |snapshot| snapshot.plugin("a").unwrap().version == "1");
-    assert_eq!((limit(&back), back.plugin("a").unwrap().failures), (Some(7000.0), 0));
-    eventually("the warning", || {
-        gateway.log().find("its saved state is set aside: it is version 2")
-    });
 }
 
 #[test]

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::harness;
 
-const NAMES: [&str; 4] = ["unruly", "successor", "nosy", "frozen"];
+const NAMES: [&str; 5] = ["unruly", "successor", "nosy", "frozen", "vocal"];
 
 /// A cycle is missed after half a second, which a busy test machine still keeps and a hung or
 /// compiling cycle would not. The device is never reached: it is there to be steered.

@@ -9,10 +9,10 @@ use std::sync::OnceLock;
 use sitewatt::plugin::types::{Address, Output};
 
 wit_bindgen::generate!({
-    path: "../../sdk/wit/1.0.0",
+    path: "../../sdk/wit/1.1.0",
     generate_all,
     inline: "package sitewatt:bench;
-        world parrot { include sitewatt:plugin/plugin@1.0.0; export nothing: func(); }",
+        world parrot { include sitewatt:plugin/plugin@1.1.0; export nothing: func(); }",
 });
 
 type Lines = (Vec<(u16, u16, f64)>, Vec<(u16, u16, [Option<f64>; 4])>, String);
@@ -35,7 +35,11 @@ fn answer((outputs, requests, status): Lines) -> Answer {
         series: Vec::new(),
         requests: requests.into_iter().map(request).collect(),
         status,
+        reasons: Vec::new(),
         job: None,
+        alarms: Vec::new(),
+        events: Vec::new(),
+        save: false,
     }
 }
 
@@ -50,6 +54,7 @@ impl Guest for Parrot {
             priority: 10,
             protective: false,
             config_schema: "{}".into(),
+            commands: Vec::new(),
         }
     }
 
@@ -66,6 +71,10 @@ impl Guest for Parrot {
 
     fn step(_: Time, _: Vec<Option<Sample>>, _: Vec<Pending>, _: Vec<News>) -> Answer {
         ANSWER.get().cloned().unwrap_or_else(|| answer(Lines::default()))
+    }
+
+    fn command(_: Time, _: String, _: String) -> Result<String, String> {
+        Ok(String::new())
     }
 
     fn work(job: Vec<u8>) -> Result<Vec<u8>, String> {

@@ -13,33 +13,42 @@ mod tests;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Sample, Setup, Step};
+use sitewatt_sdk::{
+    Control, Description, Input, OptionalInput, Output, Plugin, Refusal, Request, Sample, Setup,
+    Step,
+};
 
 use crate::ageing::{Ageing, Method, Wear};
 use crate::chemistry::{Bank, Chemistry};
 use crate::gauge::{Charge, Gauge};
 use crate::limits::{Allowed, Latches, Limits};
 
-const SETPOINT: Port = Port::control("setpoint", "W").wants(&["battery.power_setpoint"]);
-const POWER: Port = Port::input("power", "W").wants(&["battery.power"]).follows(SETPOINT);
-const REPORTED_SOC: Port = Port::input("reported_soc", "%")
-    .about("The battery's own figure, which is trusted where there is one")
-    .wants(&["battery.soc"])
-    .follows(SETPOINT)
-    .optional();
-const VOLTAGE: Port =
-    Port::input("voltage", "V").wants(&["battery.voltage"]).follows(SETPOINT).optional();
-const CURRENT: Port =
-    Port::input("current", "A").wants(&["battery.current"]).follows(SETPOINT).optional();
-const TEMPERATURE: Port =
-    Port::input("temperature", "°C").wants(&["battery.temperature"]).follows(SETPOINT).optional();
-const SOC: Port = Port::output("soc", "%").follows(SETPOINT);
-const SOH: Port = Port::output("soh", "%").about("Capacity, of the nameplate's").follows(SETPOINT);
-const CYCLES: Port = Port::output("cycles", "").about("Equivalent full cycles").follows(SETPOINT);
-const AGEING_COST: Port =
-    Port::output("ageing_cost", "/kWh").about("Of each kWh discharged").follows(SETPOINT);
-const MAX_CHARGE: Port = Port::output("max_charge_power", "W").follows(SETPOINT);
-const MAX_DISCHARGE: Port = Port::output("max_discharge_power", "W").follows(SETPOINT);
+sitewatt_sdk::ports!(
+    const SETPOINT: Control = Control::new("setpoint", "W").wants(&["battery.power_setpoint"]);
+    const POWER: Input = Input::new("power", "W").wants(&["battery.power"]).follows(SETPOINT);
+    const REPORTED_SOC: OptionalInput = Input::new("reported_soc", "%")
+        .about("The battery's own figure, which is trusted where there is one")
+        .wants(&["battery.soc"])
+        .follows(SETPOINT)
+        .optional();
+    const VOLTAGE: OptionalInput =
+        Input::new("voltage", "V").wants(&["battery.voltage"]).follows(SETPOINT).optional();
+    const CURRENT: OptionalInput =
+        Input::new("current", "A").wants(&["battery.current"]).follows(SETPOINT).optional();
+    const TEMPERATURE: OptionalInput = Input::new("temperature", "°C")
+        .wants(&["battery.temperature"])
+        .follows(SETPOINT)
+        .optional();
+    const SOC: Output = Output::new("soc", "%").follows(SETPOINT);
+    const SOH: Output =
+        Output::new("soh", "%").about("Capacity, of the nameplate's").follows(SETPOINT);
+    const CYCLES: Output =
+        Output::new("cycles", "").about("Equivalent full cycles").follows(SETPOINT);
+    const AGEING_COST: Output =
+        Output::new("ageing_cost", "/kWh").about("Of each kWh discharged").follows(SETPOINT);
+    const MAX_CHARGE: Output = Output::new("max_charge_power", "W").follows(SETPOINT);
+    const MAX_DISCHARGE: Output = Output::new("max_discharge_power", "W").follows(SETPOINT);
+);
 
 /// What flowed is unknown if the plugin has not run for this long, beyond its period.
 const GAP_S: f64 = 60.0;
@@ -107,7 +116,6 @@ struct BatteryHealth {
     gauge: Gauge,
     ageing: Ageing,
     limits: Limits,
-    period_s: f64,
 }
 
 fn readings(step: &Step) -> Readings {
@@ -143,34 +151,20 @@ impl Plugin for BatteryHealth {
 
     const DESCRIPTION: Description = Description::new("battery-health", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[
-            SETPOINT,
-            POWER,
-            REPORTED_SOC,
-            VOLTAGE,
-            CURRENT,
-            TEMPERATURE,
-            SOC,
-            SOH,
-            CYCLES,
-            AGEING_COST,
-            MAX_CHARGE,
-            MAX_DISCHARGE,
-        ])
+        .ports(PORTS)
         .priority(95)
         .protective();
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
         setup.fallback(SETPOINT, Request::between(0.0, 0.0));
         let device = setup.require_device(SETPOINT)?;
-        let capacity_wh = device.require("capacity_wh")?;
+        let capacity_wh = device.capacity_wh()?;
         let bank = Bank::new(&config, capacity_wh)?;
         Ok(Self {
             battery: (device.name().to_owned(), capacity_wh),
             gauge: Gauge::new(device, capacity_wh, bank),
             ageing: Ageing::new(&config, capacity_wh)?,
             limits: Limits::new(&config, setup, bank)?,
-            period_s: setup.period_s(),
         })
     }
 
@@ -179,7 +173,7 @@ impl Plugin for BatteryHealth {
             *state = State { battery: self.battery.clone(), ..State::default() };
         }
         let now = readings(step);
-        let unbroken_s = Some(step.elapsed_s()).filter(|s| *s <= self.period_s + GAP_S);
+        let unbroken_s = Some(step.elapsed_s()).filter(|_| step.unwatched_s() <= GAP_S);
         let drawn = self.gauge.update(&mut state.charge, &now, unbroken_s);
         let soc = state.charge.soc();
         state.charge.health -= self.ageing.wear(&mut state.wear, drawn, soc, step.elapsed_s());

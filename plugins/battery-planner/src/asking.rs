@@ -1,6 +1,6 @@
 //! When a plan is due, and what it is made from.
 
-use sitewatt_sdk::{Step, encode};
+use sitewatt_sdk::Step;
 
 use crate::job::{Ahead, Job};
 use crate::model::Model;
@@ -19,7 +19,7 @@ impl Planner {
         stored_kwh: f64,
         stale: bool,
     ) {
-        let planned = (0..self.planned_loads).map(|item| PLANNED_LOADS.item(item));
+        let planned = step.items(PLANNED_LOADS);
         let series = [IMPORT_PRICE, EXPORT_PRICE, LOAD_FORECAST, PV_FORECAST]
             .into_iter()
             .chain(planned.clone());
@@ -50,14 +50,14 @@ impl Planner {
             Some(_) => model.full_kwh,
             None => ahead.shortfall_kwh(end, now + self.config.horizon.0) / model.efficiency,
         };
-        step.start_job(encode(&Job {
+        step.start(&Job {
             needed_kwh,
             model,
             start_unix_s: now,
             stored_kwh,
             intervals,
             final_value_per_kwh,
-        }));
+        });
     }
 
     /// The model with what other plugins and the utility say at present.

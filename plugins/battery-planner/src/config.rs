@@ -71,9 +71,9 @@ impl Config {
     }
 
     pub fn model(&self, battery: &Device, has_pv: bool) -> Result<Model, Refusal> {
-        let kwh_per_percent = battery.require("capacity_wh")? / 1e5;
-        let max_soc = battery.number("max_soc").unwrap_or(100.0);
-        let min_soc = battery.number("min_soc").unwrap_or(0.0).max(self.reserve_soc);
+        let kwh_per_percent = battery.capacity_wh()? / 1e5;
+        let ratings = battery.battery()?;
+        let (min_soc, max_soc) = (ratings.min_soc.max(self.reserve_soc), ratings.max_soc);
         if min_soc + 1.0 > max_soc {
             return Err(Refusal::at(
                 "reserve_soc",
@@ -84,9 +84,9 @@ impl Config {
             empty_kwh: min_soc * kwh_per_percent,
             full_kwh: max_soc * kwh_per_percent,
             taper_kwh: self.taper_soc.map(|soc| soc * kwh_per_percent),
-            max_charge_kw: battery.max_charge_w()? / 1e3,
-            max_discharge_kw: battery.max_discharge_w()? / 1e3,
-            efficiency: battery.number("round_trip_efficiency").unwrap_or(1.0).sqrt(),
+            max_charge_kw: ratings.max_charge_w / 1e3,
+            max_discharge_kw: ratings.max_discharge_w / 1e3,
+            efficiency: ratings.round_trip_efficiency.sqrt(),
             wear_per_kwh: self.wear_cost_per_kwh.unwrap_or(0.0),
             grid_charging: self.grid_charging,
             grid_discharging: self.grid_discharging,

@@ -111,6 +111,14 @@ impl Ahead {
     }
 }
 
+impl sitewatt_sdk::Job for Job {
+    type Done = Plan;
+
+    fn run(self) -> Result<Plan, String> {
+        self.solve()
+    }
+}
+
 impl Job {
     pub fn solve(&self) -> Result<Plan, String> {
         let numbers = self.intervals.iter().flat_map(|&interval| <[f64; 5]>::from(interval));

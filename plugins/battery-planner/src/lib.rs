@@ -16,7 +16,7 @@ mod solver;
 mod tests;
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Request, Setup, Step, decode, encode};
+use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Request, Setup, Step, encode};
 
 use crate::config::Config;
 use crate::job::{Guide, Job, Plan};
@@ -62,7 +62,6 @@ struct Planner {
     pv_ratings_kw: Vec<f64>,
     has_export_price: bool,
     has_pv_forecast: bool,
-    planned_loads: usize,
 }
 
 impl Plugin for Planner {
@@ -71,22 +70,22 @@ impl Plugin for Planner {
 
     const DESCRIPTION: Description = Description::new("battery-planner", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(ports::ALL)
-        .priority(20);
+        .ports(ports::PORTS)
+        .priority(20)
+        .job::<Job>();
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
         config.check()?;
         let battery = setup.require_device(SETPOINT)?;
-        let rating = |item| setup.require_device(PV.item(item))?.require("rated_power_w");
+        let rating = |pv| setup.require_device(pv)?.rated_w();
         let pv_ratings_kw: Vec<f64> =
-            (0..setup.count(PV)).map(|item| Ok(rating(item)? / 1e3)).collect::<Result<_, _>>()?;
+            setup.items(PV).map(|pv| Ok(rating(pv)? / 1e3)).collect::<Result<_, _>>()?;
         let model = config.model(battery, !pv_ratings_kw.is_empty())?;
         Ok(Self {
             settings: encode(&(&config, model, battery.name())),
-            kwh_per_percent: battery.require("capacity_wh")? / 1e5,
+            kwh_per_percent: battery.capacity_wh()? / 1e5,
             has_export_price: setup.is_bound(EXPORT_PRICE),
             has_pv_forecast: setup.is_bound(PV_FORECAST),
-            planned_loads: setup.count(PLANNED_LOADS),
             pv_ratings_kw,
             config,
             model,
@@ -101,8 +100,8 @@ impl Plugin for Planner {
         let time_constant_s = LowPass::time_constant_s(self.config.response_time.0);
         let net_w = step.input(GRID) + step.input(POWER);
         let net_kw = state.net_w.update(net_w, step.elapsed_s(), time_constant_s) / 1e3;
-        if let Some(result) = step.take_job_result() {
-            self.adopt(state, step, result.and_then(|bytes| decode(&bytes)));
+        if let Some(result) = step.take_done::<Job>() {
+            self.adopt(state, step, result);
         }
         if let Some(reason) = self.obstacle(step) {
             if state.asked.is_some() {
@@ -123,10 +122,6 @@ impl Plugin for Planner {
             self.follow(&guide.model, leg, after, net_kw, step);
             step.output(SAVING, guide.saving);
         }
-    }
-
-    fn work(job: &[u8]) -> Result<Vec<u8>, String> {
-        Ok(encode(&decode::<Job>(job)?.solve()?))
     }
 }
 
@@ -186,6 +181,7 @@ impl Planner {
 
     /// Makes the best move for the measured load, as if that held for the whole interval.
     fn follow(&self, model: &Model, leg: &mut Leg, after: &Polyline, net_kw: f64, step: &mut Step) {
+        let Some(import_price) = step.optional(IMPORT_PRICE) else { return };
         let measured = |item| step.optional(PV_POWER.item(item)).map(|watts| watts.max(0.0) / 1e3);
         let pv: Vec<_> = (0..self.pv_ratings_kw.len())
             .filter_map(|item| Some((item, measured(item)?)))
@@ -195,7 +191,7 @@ impl Planner {
             hours: (leg.end_unix_s - leg.start_unix_s).max(SHORTEST_MOVE_S) / 3600.0,
             load_kw: net_kw + pv_kw,
             pv_kw,
-            import_price: step.input(IMPORT_PRICE),
+            import_price,
             export_price: step.optional(EXPORT_PRICE).unwrap_or(0.0),
         };
         let Move { mut battery_kw, grid_kw } = best_move(model, &interval, leg.stored_kwh, after);

@@ -39,7 +39,7 @@ fn home(settings: &[(&str, f64)], import: &[f64], export: &[f64]) -> Bench<Plann
         let slots = hourly(&bench, values);
         bench.set_series(port, slots);
     }
-    bench.set(SOC, 50.0).set(POWER, 0.0).set(GRID, 1000.0).set(PV_POWER, 0.0);
+    bench.set(SOC, 50.0).set(POWER, 0.0).set(GRID, 1000.0).set(PV_POWER.item(0), 0.0);
     bench
 }
 
@@ -83,19 +83,19 @@ fn it_plans_again_when_a_price_moves_and_publishes_the_plan() {
 #[test]
 fn a_negative_export_price_curtails_export_and_the_cap_goes_with_it() {
     let mut bench = home(&[], &[0.2, 0.2], &[-0.05, 0.05]);
-    bench.set(SOC, 100.0).set(PV_POWER, 4000.0).set(GRID, -3000.0);
-    assert_eq!(planned(&mut bench).request(PV).max.map(f64::round), Some(1000.0));
+    bench.set(SOC, 100.0).set(PV_POWER.item(0), 4000.0).set(GRID, -3000.0);
+    assert_eq!(planned(&mut bench).request(PV.item(0)).max.map(f64::round), Some(1000.0));
     bench.step(3600.0);
-    assert_eq!(bench.step(1.0).request(PV), Request::NOTHING);
+    assert_eq!(bench.step(1.0).request(PV.item(0)), Request::NOTHING);
 }
 
 #[test]
 fn a_negative_import_price_switches_the_pv_off_and_charges() {
     let mut bench = home(&[], &[-0.1, 0.2], &[-0.2, 0.0]);
-    bench.set(SOC, 10.0).set(PV_POWER, 4000.0).set(GRID, -3000.0);
+    bench.set(SOC, 10.0).set(PV_POWER.item(0), 4000.0).set(GRID, -3000.0);
     let answer = planned(&mut bench);
     assert_target(&answer, -5000.0);
-    assert_eq!(answer.request(PV).max, Some(0.0));
+    assert_eq!(answer.request(PV.item(0)).max, Some(0.0));
 }
 
 #[test]

@@ -7,41 +7,48 @@
 mod price;
 #[cfg(test)]
 mod tests;
-mod window;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, LowPass, Plugin, Port, Refusal, Request, Seconds, Setup, Step};
+use sitewatt_sdk::{
+    Control, Description, Input, InputList, LowPass, OptionalInput, Output, Plugin, Refusal,
+    Request, Seconds, SeriesInput, Setup, Step, Window, WindowConfig,
+};
 
 use crate::price::{PriceRule, Spread};
-use crate::window::{Window, WindowConfig};
 
 /// The reserve is refilled from this many per cent below it, so that noise does not start that.
 const REFILL_HYSTERESIS_SOC: f64 = 2.0;
 
-const SETPOINT: Port = Port::control("setpoint", "W").wants(&["battery.power_setpoint"]);
-const POWER: Port = Port::input("power", "W").wants(&["battery.power"]).follows(SETPOINT);
-const SOC: Port = Port::input("soc", "%").wants(&["battery.soc"]).follows(SETPOINT);
-const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]);
-const CONNECTED: Port =
-    Port::input("connected", "").wants(&["grid.connected"]).follows(GRID).optional();
-const PV_POWER: Port = Port::input("pv_power", "W").wants(&["pv.power"]).list().optional();
-const IMPORT_PRICE: Port =
-    Port::input("import_price", "/kWh").wants(&["tariff.import_price"]).series().optional();
-const EXPORT_PRICE: Port =
-    Port::input("export_price", "/kWh").wants(&["tariff.export_price"]).optional();
-const AGEING_COST: Port =
-    Port::input("ageing_cost", "/kWh").wants(&["plugin.ageing_cost"]).follows(SETPOINT).optional();
-const UTILITY: Port = Port::input("utility_setpoint", "W")
-    .about("What the utility asks of the battery while it is leased")
-    .optional()
-    .explicit();
-const RESERVE: Port = Port::output("reserve_soc", "%")
-    .about("The back-up reserve, for the planner")
-    .follows(SETPOINT);
-const HANDS_OFF: Port = Port::output("hands_off", "")
-    .about("1 while the battery is leased or refills its reserve; the planner then stands aside")
-    .follows(SETPOINT);
+sitewatt_sdk::ports!(
+    const SETPOINT: Control = Control::new("setpoint", "W").wants(&["battery.power_setpoint"]);
+    const POWER: Input = Input::new("power", "W").wants(&["battery.power"]).follows(SETPOINT);
+    const SOC: Input = Input::new("soc", "%").wants(&["battery.soc"]).follows(SETPOINT);
+    const GRID: Input = Input::new("grid", "W").wants(&["grid.power"]);
+    const CONNECTED: OptionalInput =
+        Input::new("connected", "").wants(&["grid.connected"]).follows(GRID).optional();
+    const PV_POWER: InputList = Input::new("pv_power", "W").wants(&["pv.power"]).list().optional();
+    const IMPORT_PRICE: SeriesInput =
+        Input::new("import_price", "/kWh").wants(&["tariff.import_price"]).series().optional();
+    const EXPORT_PRICE: OptionalInput =
+        Input::new("export_price", "/kWh").wants(&["tariff.export_price"]).optional();
+    const AGEING_COST: OptionalInput = Input::new("ageing_cost", "/kWh")
+        .wants(&["plugin.ageing_cost"])
+        .follows(SETPOINT)
+        .optional();
+    const UTILITY: OptionalInput = Input::new("utility_setpoint", "W")
+        .about("What the utility asks of the battery while it is leased")
+        .optional()
+        .explicit();
+    const RESERVE: Output = Output::new("reserve_soc", "%")
+        .about("The back-up reserve, for the planner")
+        .follows(SETPOINT);
+    const HANDS_OFF: Output = Output::new("hands_off", "")
+        .about(
+            "1 while the battery is leased or refills its reserve; the planner then stands aside",
+        )
+        .follows(SETPOINT);
+);
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -110,7 +117,6 @@ struct Rules {
     rule: PriceRule,
     peak: Window,
     lease: Option<Window>,
-    pvs: usize,
 }
 
 impl Plugin for Rules {
@@ -119,27 +125,14 @@ impl Plugin for Rules {
 
     const DESCRIPTION: Description = Description::new("battery-rules", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[
-            SETPOINT,
-            POWER,
-            SOC,
-            GRID,
-            CONNECTED,
-            PV_POWER,
-            IMPORT_PRICE,
-            EXPORT_PRICE,
-            AGEING_COST,
-            UTILITY,
-            RESERVE,
-            HANDS_OFF,
-        ]);
+        .ports(PORTS);
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
         let by_price = matches!(config.strategy, Strategy::General | Strategy::Economic);
         if by_price && !setup.is_bound(IMPORT_PRICE) {
             return Err(Refusal::at("strategy", "this strategy needs a tariff's `import_price`"));
         }
-        if config.strategy == Strategy::SolarShift && !setup.is_bound(PV_POWER) {
+        if config.strategy == Strategy::SolarShift && !setup.is_bound(PV_POWER.item(0)) {
             return Err(Refusal::at("strategy", "this strategy needs a PV's `power`"));
         }
         if config.lease.is_some() != setup.is_bound(UTILITY) {
@@ -158,7 +151,6 @@ impl Plugin for Rules {
             },
             peak: Window::new("peak", &config.peak)?,
             lease: config.lease.as_ref().map(|lease| Window::new("lease", lease)).transpose()?,
-            pvs: setup.count(PV_POWER),
             config,
         })
     }
@@ -205,8 +197,7 @@ impl Rules {
                 own_use
             }
             (Strategy::SolarShift, _) => {
-                let pv_w: f64 =
-                    (0..self.pvs).filter_map(|item| step.optional(PV_POWER.item(item))).sum();
+                let pv_w: f64 = step.values(PV_POWER).flatten().sum();
                 (-pv_w.max(0.0), "stores all PV for the peak")
             }
             (Strategy::General | Strategy::Economic, Some(now)) => (self

@@ -14,7 +14,7 @@ fn site() -> BenchBuilder<Rules> {
 
 /// The battery's target with this load and PV, while it is at rest.
 fn target(bench: &mut Bench<Rules>, load_w: f64, pv_w: f64) -> Option<f64> {
-    bench.set(GRID, load_w - pv_w).set(PV_POWER, pv_w).set(POWER, 0.0);
+    bench.set(GRID, load_w - pv_w).set(PV_POWER.item(0), pv_w).set(POWER, 0.0);
     bench.step(60.0).request(SETPOINT).target.map(f64::round)
 }
 

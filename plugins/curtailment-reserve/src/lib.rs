@@ -20,24 +20,29 @@ use std::f64::consts::TAU;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, LowPass, Plugin, Port, Refusal, Request, Seconds, Setup, Step};
+use sitewatt_sdk::{
+    Control, Description, Input, LowPass, OptionalInput, Output, Plugin, Refusal, Request, Seconds,
+    Setup, Step,
+};
 
 use crate::adaptive::{Adaptive, Variability};
 
-const SETPOINT: Port = Port::control("setpoint", "W").wants(&["pv.power_setpoint"]);
-const AVAILABLE: Port = Port::input("available_power", "W")
-    .about("What the array could produce, as from mppe")
-    .wants(&["plugin.available_power"])
-    .follows(SETPOINT);
-const PROBING: Port = Port::input("probing", "")
-    .about("While this is 1 the reserve is lifted, so that the estimator can see full power")
-    .wants(&["plugin.probing"])
-    .follows(SETPOINT)
-    .optional();
-const TARGET: Port = Port::output("target", "W").follows(SETPOINT);
-const HEADROOM: Port = Port::output("headroom", "W").about("Available above the target");
-const SHORTFALL: Port = Port::output("shortfall", "W").about("Missing below the target");
-const RESERVE: Port = Port::output("reserve", "W").about("The reserve that is aimed at");
+sitewatt_sdk::ports!(
+    const SETPOINT: Control = Control::new("setpoint", "W").wants(&["pv.power_setpoint"]);
+    const AVAILABLE: Input = Input::new("available_power", "W")
+        .about("What the array could produce, as from mppe")
+        .wants(&["plugin.available_power"])
+        .follows(SETPOINT);
+    const PROBING: OptionalInput = Input::new("probing", "")
+        .about("While this is 1 the reserve is lifted, so that the estimator can see full power")
+        .wants(&["plugin.probing"])
+        .follows(SETPOINT)
+        .optional();
+    const TARGET: Output = Output::new("target", "W").follows(SETPOINT);
+    const HEADROOM: Output = Output::new("headroom", "W").about("Available above the target");
+    const SHORTFALL: Output = Output::new("shortfall", "W").about("Missing below the target");
+    const RESERVE: Output = Output::new("reserve", "W").about("The reserve that is aimed at");
+);
 
 const DEFAULT_RESERVE: f64 = 0.1;
 
@@ -83,7 +88,7 @@ impl Plugin for CurtailmentReserve {
     const DESCRIPTION: Description =
         Description::new("curtailment-reserve", env!("CARGO_PKG_VERSION"))
             .about(env!("CARGO_PKG_DESCRIPTION"))
-            .ports(&[SETPOINT, AVAILABLE, PROBING, TARGET, HEADROOM, SHORTFALL, RESERVE])
+            .ports(PORTS)
             .period_s(0.0)
             .priority(10);
 

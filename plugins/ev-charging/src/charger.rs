@@ -1,6 +1,6 @@
 //! One charger and the car that is expected at it, from nameplate and settings.
 
-use sitewatt_sdk::{Device, Refusal};
+use sitewatt_sdk::{ChargerRatings, Device, Refusal, parse_time_of_day_s};
 
 use crate::config::{CarConfig, Mode};
 use crate::wear::Battery;
@@ -62,15 +62,8 @@ impl<'a> Layers<'a> {
     ) -> Result<Option<f64>, Refusal> {
         let refusal =
             |text| self.refuse(key, &of, format!("{text:?} is not a time such as \"07:30\""));
-        self.get(&of).map(|text| time_of_day_s(text).ok_or_else(|| refusal(text))).transpose()
+        self.get(&of).map(|text| parse_time_of_day_s(text).map_err(|_| refusal(text))).transpose()
     }
-}
-
-fn time_of_day_s(text: &str) -> Option<f64> {
-    let (hours, minutes) = text.trim().split_once(':')?;
-    let (hours, minutes): (u8, u8) = (hours.parse().ok()?, minutes.parse().ok()?);
-    let of_day = f64::from(hours) * 60.0 + f64::from(minutes);
-    (minutes < 60 && of_day <= 1440.0).then_some(of_day * 60.0)
 }
 
 impl Charger {
@@ -81,9 +74,10 @@ impl Charger {
         volts: f64,
     ) -> Result<Self, Refusal> {
         let car = Layers { name: device.name(), own, shared };
-        let rated_w = device.require("rated_power_w")?;
+        let ChargerRatings { rated_w, min_w, max_discharge_w: discharge_w, .. } =
+            device.charger()?;
         let usual_phases = if rated_w > MOST_ON_ONE_PHASE_A * volts { 3.0 } else { 1.0 };
-        let six_amps_w = LEAST_A * volts * device.number("phases").unwrap_or(usual_phases);
+        let six_amps_w = LEAST_A * volts * device.phases().unwrap_or(usual_phases);
         let mode = car.get(|c| c.mode).unwrap_or(Mode::Optimal);
         let working_day = car.time_of_day_s("departure", |c| c.departure.as_deref())?;
         let weekend = car.time_of_day_s("weekend_departure", |c| c.weekend_departure.as_deref())?;
@@ -94,7 +88,6 @@ impl Charger {
             let why = format!("`min_soc` is above the `target_soc` of {target_soc}");
             return Err(car.refuse("min_soc", |c| c.min_soc, why));
         }
-        let discharge_w = device.number("max_discharge_power_w").unwrap_or(0.0);
         let feeds = car.get(|c| c.vehicle_to_grid).unwrap_or(false);
         if feeds && discharge_w <= 0.0 {
             let why = format!("it needs `max_discharge_power_w` in [devices.{}]", device.name());
@@ -104,7 +97,7 @@ impl Charger {
         Ok(Self {
             name: device.name().to_owned(),
             mode,
-            floor_w: device.number("min_power_w").unwrap_or(six_amps_w).min(rated_w),
+            floor_w: min_w.unwrap_or(six_amps_w).min(rated_w),
             rated_w,
             discharge_w: if feeds { discharge_w } else { 0.0 },
             car_max_w: car.get(|c| c.max_power_w).map(|watts| watts.min(rated_w)),

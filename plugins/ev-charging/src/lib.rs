@@ -30,7 +30,7 @@ mod tests;
 mod wear;
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Setup, Step, decode, encode};
+use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Setup, Step};
 
 use crate::charger::Charger;
 use crate::config::Config;
@@ -61,13 +61,12 @@ struct EvCharging {
     chargers: Vec<Charger>,
     home: Home,
     has_meter: bool,
-    period_s: f64,
 }
 
 impl EvCharging {
     /// Keeps the sessions of chargers that are still bound.
-    fn adopt(&self, state: &mut State, elapsed_s: f64) {
-        if elapsed_s > FORGET_AFTER_S + self.period_s {
+    fn adopt(&self, state: &mut State, unwatched_s: f64) {
+        if unwatched_s > FORGET_AFTER_S {
             *state = State::default();
         }
         let names = || self.chargers.iter().map(|charger| &charger.name);
@@ -87,7 +86,8 @@ impl Plugin for EvCharging {
     // Above the battery's rules and planner, which it bounds.
     const DESCRIPTION: Description = Description::new("ev-charging", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(ports::ALL)
+        .ports(ports::PORTS)
+        .job::<Problem>()
         .priority(30);
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
@@ -112,17 +112,11 @@ impl Plugin for EvCharging {
         }
         dispatch::set_fallbacks(&config, &chargers, setup);
         let home = Home::new(setup, config.home_battery_first_soc);
-        Ok(Self {
-            config,
-            chargers,
-            home,
-            has_meter: setup.is_bound(GRID),
-            period_s: setup.period_s(),
-        })
+        Ok(Self { config, chargers, home, has_meter: setup.is_bound(GRID) })
     }
 
     fn step(&self, state: &mut State, step: &mut Step) {
-        self.adopt(state, step.elapsed_s());
+        self.adopt(state, step.unwatched_s());
         let answered = state.planner.receive(&self.chargers, &mut state.sessions, step);
         let items = 0..self.chargers.len();
         let needs: Vec<Option<Need>> =
@@ -175,10 +169,6 @@ impl Plugin for EvCharging {
         let mut status = status::cars(&self.chargers, &state.sessions, &demands, &claims);
         status.extend(notes.iter().filter(|(holds, _)| *holds).map(|(_, note)| *note));
         step.status(status);
-    }
-
-    fn work(job: &[u8]) -> Result<Vec<u8>, String> {
-        Ok(encode(&decode::<Problem>(job)?.solve()))
     }
 }
 

@@ -93,6 +93,14 @@ impl Period {
     }
 }
 
+impl sitewatt_sdk::Job for Problem {
+    type Done = Plan;
+
+    fn run(self) -> Result<Plan, String> {
+        Ok(self.solve())
+    }
+}
+
 impl Problem {
     pub fn solve(&self) -> Plan {
         let (mut watts, mut lacking_wh) = self.earliest();

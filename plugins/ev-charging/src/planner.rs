@@ -1,7 +1,7 @@
 //! Asks for a plan when what it rests on has changed, and takes the answer in.
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Level, Step, decode, encode, log};
+use sitewatt_sdk::{Level, Step, log};
 
 use crate::charger::Charger;
 use crate::config::Mode;
@@ -31,8 +31,7 @@ impl Planner {
         sessions: &mut [Session],
         step: &mut Step,
     ) -> bool {
-        let Some(result) = step.take_job_result() else { return false };
-        let plan = result.and_then(|bytes| decode::<Plan>(&bytes));
+        let Some(plan) = step.take_done::<Problem>() else { return false };
         let failed_before = std::mem::replace(&mut self.failed, plan.is_err());
         self.awaited = false;
         if let (Err(why), false) = (&plan, failed_before) {
@@ -86,7 +85,7 @@ impl Planner {
         if premises != self.premises || self.awaited {
             let periods = outlook::periods(step, now, &deadlines, limits);
             let air_c = step.optional(AIR).map_or(USUAL_AIR_C, |air| air.clamp(-40.0, 60.0));
-            self.awaited = step.start_job(encode(&Problem { periods, air_c, cars }));
+            self.awaited = step.start(&Problem { periods, air_c, cars });
             self.premises = premises;
         }
     }

@@ -11,7 +11,10 @@ mod tests;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Seconds, Setup, Slot, Step, Wall};
+use sitewatt_sdk::{
+    Description, Input, InputList, Output, Plugin, Refusal, Seconds, SeriesOutput, Setup, Slot,
+    Step, Wall,
+};
 
 use crate::load::Load;
 use crate::profile::SLOT_S;
@@ -25,31 +28,34 @@ const CURTAILED_SHARE: f64 = 0.1;
 /// PV is held by its cap when it is within this share of its rating of it.
 const AT_CAP: f64 = 0.02;
 
-const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]);
-const PV_POWER: Port = Port::input("pv_power", "W").wants(&["pv.power"]).list().optional();
-const CAP: Port =
-    Port::input("cap", "W").wants(&["pv.power_setpoint"]).follows(PV_POWER).optional();
-const ENABLED: Port =
-    Port::input("enabled", "").wants(&["pv.enabled"]).follows(PV_POWER).optional();
-const AVAILABLE: Port = Port::input("available_power", "W")
-    .about("An estimate, which stands in for the PV's power while that is curtailed")
-    .wants(&["plugin.available_power"])
-    .follows(PV_POWER)
-    .optional();
-const SOURCE_POWER: Port = Port::input("source_power", "W")
-    .about("What else feeds the load")
-    .wants(&["battery.power", "genset.power"])
-    .list()
-    .optional();
-const CHARGER_POWER: Port = Port::input("charger_power", "W")
-    .about("Loads that have a plan of their own, and are left out")
-    .wants(&["ev-charger.power"])
-    .list()
-    .optional();
-const LOAD_FORECAST: Port = Port::output("load_forecast", "W").series();
-const PV_FORECAST: Port =
-    Port::output("pv_forecast", "W").about("What the PV could give, uncurtailed").series();
-const LOAD: Port = Port::output("load", "W").about("The load as measured, without the chargers");
+sitewatt_sdk::ports!(
+    const GRID: Input = Input::new("grid", "W").wants(&["grid.power"]);
+    const PV_POWER: InputList = Input::new("pv_power", "W").wants(&["pv.power"]).list().optional();
+    const CAP: InputList =
+        Input::new("cap", "W").wants(&["pv.power_setpoint"]).follows(PV_POWER).optional();
+    const ENABLED: InputList =
+        Input::new("enabled", "").wants(&["pv.enabled"]).follows(PV_POWER).optional();
+    const AVAILABLE: InputList = Input::new("available_power", "W")
+        .about("An estimate, which stands in for the PV's power while that is curtailed")
+        .wants(&["plugin.available_power"])
+        .follows(PV_POWER)
+        .optional();
+    const SOURCE_POWER: InputList = Input::new("source_power", "W")
+        .about("What else feeds the load")
+        .wants(&["battery.power", "genset.power"])
+        .list()
+        .optional();
+    const CHARGER_POWER: InputList = Input::new("charger_power", "W")
+        .about("Loads that have a plan of their own, and are left out")
+        .wants(&["ev-charger.power"])
+        .list()
+        .optional();
+    const LOAD_FORECAST: SeriesOutput = Output::new("load_forecast", "W").series();
+    const PV_FORECAST: SeriesOutput =
+        Output::new("pv_forecast", "W").about("What the PV could give, uncurtailed").series();
+    const LOAD: Output =
+        Output::new("load", "W").about("The load as measured, without the chargers");
+);
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -93,10 +99,7 @@ struct Reading {
 struct Forecast {
     memory_days: f64,
     slots: u32,
-    longest_step_s: f64,
     pv_ratings_w: Vec<Option<f64>>,
-    sources: usize,
-    chargers: usize,
 }
 
 impl Plugin for Forecast {
@@ -105,18 +108,7 @@ impl Plugin for Forecast {
 
     const DESCRIPTION: Description = Description::new("forecast", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[
-            GRID,
-            PV_POWER,
-            CAP,
-            ENABLED,
-            AVAILABLE,
-            SOURCE_POWER,
-            CHARGER_POWER,
-            LOAD_FORECAST,
-            PV_FORECAST,
-            LOAD,
-        ])
+        .ports(PORTS)
         .priority(5);
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
@@ -126,14 +118,11 @@ impl Plugin for Forecast {
         if !(3600.0..=7.0 * DAY_S).contains(&config.horizon.0) {
             return Err(Refusal::at("horizon", "the horizon is from an hour to 7 days"));
         }
-        let rating_w = |item| setup.device(PV_POWER.item(item))?.number("rated_power_w");
+        let rating_w = |pv| setup.device(pv)?.number("rated_power_w");
         Ok(Self {
             memory_days: config.memory.0 / DAY_S,
             slots: (config.horizon.0 / SLOT_S) as u32 + 1,
-            longest_step_s: 2.0 * setup.period_s(),
-            pv_ratings_w: (0..setup.count(PV_POWER)).map(rating_w).collect(),
-            sources: setup.count(SOURCE_POWER),
-            chargers: setup.count(CHARGER_POWER),
+            pv_ratings_w: setup.items(PV_POWER).map(rating_w).collect(),
         })
     }
 
@@ -149,7 +138,7 @@ impl Plugin for Forecast {
         let Some(reading) = self.read(step) else {
             return step.status("learns nothing while a battery or a generator is silent");
         };
-        let (quarter, seconds) = (&mut state.quarter, step.elapsed_s().min(self.longest_step_s));
+        let (quarter, seconds) = (&mut state.quarter, step.watched_s());
         quarter.watched_s += seconds;
         quarter.load_ws += seconds * reading.load_w;
         quarter.sun_ws += seconds * reading.sun_w;
@@ -165,9 +154,8 @@ impl Plugin for Forecast {
 
 impl Forecast {
     fn read(&self, step: &Step) -> Option<Reading> {
-        let sources = (0..self.sources).map(|item| step.optional(SOURCE_POWER.item(item)));
-        let chargers =
-            (0..self.chargers).filter_map(|item| step.optional(CHARGER_POWER.item(item)));
+        let sources = step.values(SOURCE_POWER);
+        let chargers = step.values(CHARGER_POWER).flatten();
         let load_w = step.input(GRID) + sources.sum::<Option<f64>>()? - chargers.sum::<f64>();
         let mut reading = Reading { load_w, sun_w: 0.0, curtailed: false };
         for (item, rating_w) in self.pv_ratings_w.iter().enumerate() {

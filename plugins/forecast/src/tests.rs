@@ -42,9 +42,9 @@ fn run(
         let load_w = load_w(wall.time_of_day_s(now) / 3600.0, wall.weekday(now));
         bench
             .set(GRID, load_w + 7000.0 - pv_w)
-            .set(CHARGER_POWER, 7000.0)
-            .set(PV_POWER, pv_w)
-            .set(CAP, cap_w);
+            .set(CHARGER_POWER.item(0), 7000.0)
+            .set(PV_POWER.item(0), pv_w)
+            .set(CAP.item(0), cap_w);
         answer = bench.step(STEP_S).clone();
     }
     answer
@@ -54,7 +54,7 @@ fn run(
 fn assert_forecast(
     bench: &Bench<Forecast>,
     answer: &Answer,
-    port: Port,
+    port: SeriesOutput,
     in_hours: f64,
     range: std::ops::Range<f64>,
 ) {
@@ -83,7 +83,7 @@ fn days_of_curtailment_do_not_teach_it_a_weak_sun() {
 #[test]
 fn an_estimate_teaches_it_the_sun_of_a_plant_that_is_always_curtailed() {
     let mut bench = monday();
-    let answer = run(bench.set(AVAILABLE, 3000.0), 24, 1.0, Some(600.0), |_, _| 500.0);
+    let answer = run(bench.set(AVAILABLE.item(0), 3000.0), 24, 1.0, Some(600.0), |_, _| 500.0);
     assert_forecast(&bench, &answer, PV_FORECAST, 12.0, 2999.0..3001.0);
 }
 

@@ -19,29 +19,38 @@ mod tests;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Seconds, Setup, Step};
+use sitewatt_sdk::{
+    Control, Description, Input, OptionalInput, Output, Plugin, Refusal, Request, Seconds, Setup,
+    Step,
+};
 
 use crate::droop::{Droop, Excursion, SideConfig};
 use crate::fast_reserve::{FastReserve, Phase};
 use crate::inertia::{Inertia, Slope};
 
-const SETPOINT: Port = Port::control("setpoint", "W")
-    .about("The device that responds")
-    .wants(&["pv.power_setpoint", "battery.power_setpoint"]);
-const FREQUENCY: Port =
-    Port::input("frequency", "Hz").wants(&["grid.frequency", "pv.frequency", "genset.frequency"]);
-const POWER: Port =
-    Port::input("power", "W").wants(&["pv.power", "battery.power"]).follows(SETPOINT);
-const AVAILABLE: Port = Port::input("available_power", "W")
-    .about("What the array could produce")
-    .wants(&["plugin.available_power"])
-    .follows(SETPOINT)
-    .optional();
-const AGC: Port = Port::input("agc", "W")
-    .about("A utility's set-point from automatic generation control")
-    .optional()
-    .explicit();
-const RESPONSE: Port = Port::output("response", "W").about("The change that frequency asks for");
+sitewatt_sdk::ports!(
+    const SETPOINT: Control = Control::new("setpoint", "W")
+        .about("The device that responds")
+        .wants(&["pv.power_setpoint", "battery.power_setpoint"]);
+    const FREQUENCY: Input = Input::new("frequency", "Hz").wants(&[
+        "grid.frequency",
+        "pv.frequency",
+        "genset.frequency",
+    ]);
+    const POWER: Input =
+        Input::new("power", "W").wants(&["pv.power", "battery.power"]).follows(SETPOINT);
+    const AVAILABLE: OptionalInput = Input::new("available_power", "W")
+        .about("What the array could produce")
+        .wants(&["plugin.available_power"])
+        .follows(SETPOINT)
+        .optional();
+    const AGC: OptionalInput = Input::new("agc", "W")
+        .about("A utility's set-point from automatic generation control")
+        .optional()
+        .explicit();
+    const RESPONSE: Output =
+        Output::new("response", "W").about("The change that frequency asks for");
+);
 
 /// What it remembers is from another event if the plugin has not run for this long, beyond its period.
 const FORGET_AFTER_S: f64 = 60.0;
@@ -118,14 +127,13 @@ struct FrequencyResponse {
     is_pv: bool,
     nominal_hz: f64,
     rated_w: f64,
-    period_s: f64,
 }
 
 impl FrequencyResponse {
     /// The sum of the three parts, in watts.
     fn respond(&self, state: &mut State, step: &Step) -> f64 {
         let Some(frequency) = step.sample(FREQUENCY) else { return 0.0 };
-        let elapsed_s = step.elapsed_s().min(2.0 * self.period_s);
+        let elapsed_s = step.watched_s();
         let latched_w = state.latched_w.unwrap_or(step.input(POWER));
         let can_fall_w = if self.is_pv && step.optional(AGC).is_none() {
             latched_w.max(0.0)
@@ -179,7 +187,7 @@ impl Plugin for FrequencyResponse {
     const DESCRIPTION: Description =
         Description::new("frequency-response", env!("CARGO_PKG_VERSION"))
             .about(env!("CARGO_PKG_DESCRIPTION"))
-            .ports(&[SETPOINT, FREQUENCY, POWER, AVAILABLE, AGC, RESPONSE])
+            .ports(PORTS)
             .period_s(0.0)
             .priority(80);
 
@@ -195,16 +203,14 @@ impl Plugin for FrequencyResponse {
             device: device.name().to_owned(),
             is_pv: device.kind() == "pv",
             nominal_hz,
-            rated_w: rated_w.map_or_else(|| device.require("rated_power_w"), Ok)?,
-            period_s: setup.period_s(),
+            rated_w: rated_w.map_or_else(|| device.rated_w(), Ok)?,
         })
     }
 
     fn step(&self, state: &mut State, step: &mut Step) {
         let hz = step.input(FREQUENCY);
         let dead = (hz / self.nominal_hz - 1.0).abs() > PLAUSIBLE_DEVIATION;
-        if dead || state.device != self.device || step.elapsed_s() > self.period_s + FORGET_AFTER_S
-        {
+        if dead || state.device != self.device || step.unwatched_s() > FORGET_AFTER_S {
             *state = State { device: self.device.clone(), ..State::default() };
         }
         if dead {

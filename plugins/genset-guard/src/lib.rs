@@ -78,13 +78,13 @@ impl Plugin for Guard {
 
     const DESCRIPTION: Description = Description::new("genset-guard", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(ports::ALL)
+        .ports(ports::PORTS)
         .period_s(0.0)
         .priority(92)
         .protective();
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
-        let rated_w = setup.require_device(GENSET)?.require("rated_power_w")?;
+        let rated_w = setup.require_device(GENSET)?.rated_w()?;
         let min_w = config.largest_load_w.max(config.min_load * rated_w);
         let battery = setup.device(BATTERY).map(|battery| {
             Ok(Battery {
@@ -115,8 +115,8 @@ impl Plugin for Guard {
                 "it needs the set's `power`, and the meter's `connected` or ride-through's `islanded`",
             ));
         }
-        let rating = |item| setup.require_device(PV.item(item))?.require("rated_power_w");
-        let pv_ratings_w: Vec<f64> = (0..setup.count(PV)).map(rating).collect::<Result<_, _>>()?;
+        let rating = |pv| setup.require_device(pv)?.rated_w();
+        let pv_ratings_w: Vec<f64> = setup.items(PV).map(rating).collect::<Result<_, _>>()?;
         let battery = battery.transpose()?;
         (0..pv_ratings_w.len()).for_each(|item| setup.fallback(PV.item(item), Request::max(0.0)));
         Ok(Self {

@@ -16,10 +16,10 @@ fn island(bench: &mut Bench<Guard>, load_w: f64, sun_w: f64, battery_w: f64) -> 
     let (mut pv, mut battery, mut answer) = (sun_w, 0.0, Answer::default());
     for _ in 0..120 {
         bench.set(CONNECTED, 0.0).set(RUNNING, 1.0).set(POWER, load_w - pv - battery);
-        answer = bench.set(PV_POWER, pv).set(BATTERY_POWER, battery).step(0.5).clone();
+        answer = bench.set(PV_POWER.item(0), pv).set(BATTERY_POWER, battery).step(0.5).clone();
         let Request { target, min, max, .. } = answer.request(BATTERY);
         battery = Pending { value: target, min, max }.or_free(0.0).clamp(-battery_w, battery_w);
-        pv = answer.request(PV).max.unwrap_or(sun_w).min(sun_w);
+        pv = answer.request(PV.item(0)).max.unwrap_or(sun_w).min(sun_w);
     }
     ([pv, battery, load_w - pv - battery].map(f64::round), answer)
 }
@@ -70,8 +70,8 @@ fn the_set_starts_when_a_cloud_would_be_too_much_for_the_battery() {
         .set(POWER, 0.0)
         .set(BATTERY_POWER, 0.0)
         .set(SOC, 90.0);
-    let orders =
-        [5000.0, 6000.0].map(|pv_w| bench.set(PV_POWER, pv_w).step(1.0).request(GENSET).target);
+    let orders = [5000.0, 6000.0]
+        .map(|pv_w| bench.set(PV_POWER.item(0), pv_w).step(1.0).request(GENSET).target);
     assert_eq!(orders, [Some(0.0), Some(1.0)]);
 }
 
@@ -84,11 +84,11 @@ fn on_the_grid_it_rests_or_holds_the_exchange() {
             .set(CONNECTED, 1.0)
             .set(RUNNING, 1.0)
             .set(POWER, 6000.0)
-            .set(PV_POWER, 8000.0)
+            .set(PV_POWER.item(0), 8000.0)
             .set(GRID, -4000.0);
         let answer = bench.step(1.0);
         assert_eq!(
-            (answer.request(PV).max, answer.request(BASE_LOAD).target, answer.output(SHED)),
+            (answer.request(PV.item(0)).max, answer.request(BASE_LOAD).target, answer.output(SHED)),
             (cap_w, base_load_w, None)
         );
     }
@@ -100,7 +100,10 @@ fn when_readings_are_lost_the_set_runs_on_and_pv_stops() {
     island(&mut bench, 14_000.0, 8000.0, 0.0);
     bench.set(CONNECTED, None).set(POWER, None).set(RUNNING, None).step(7200.0);
     let answer = bench.step(7200.0);
-    assert_eq!((answer.request(GENSET).target, answer.request(PV).max), (Some(1.0), Some(0.0)));
+    assert_eq!(
+        (answer.request(GENSET).target, answer.request(PV.item(0)).max),
+        (Some(1.0), Some(0.0))
+    );
 }
 
 proptest! {

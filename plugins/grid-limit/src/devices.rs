@@ -1,7 +1,7 @@
 //! The devices that are steered, and how a total is shared among those of one kind.
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Port, Refusal, Request, Setup, Step};
+use sitewatt_sdk::{ControlList, Device, InputList, Refusal, Request, Setup, Step};
 
 use crate::ports::*;
 use crate::signals::least;
@@ -50,8 +50,8 @@ pub struct Grant {
 }
 
 /// The sum of some readings, and when the oldest was taken.
-fn sum(step: &Step, port: Port, count: usize) -> (f64, Option<f64>) {
-    let samples = (0..count).filter_map(|item| step.sample(port.item(item)));
+fn sum(step: &Step, list: InputList) -> (f64, Option<f64>) {
+    let samples = step.items(list).filter_map(|item| step.sample(item));
     samples.fold((0.0, None), |(watts, oldest_s), sample| {
         (watts + sample.value, least([oldest_s, Some(sample.sampled_s)]))
     })
@@ -59,32 +59,24 @@ fn sum(step: &Step, port: Port, count: usize) -> (f64, Option<f64>) {
 
 impl Devices {
     pub fn new(setup: &Setup) -> Result<Self, Refusal> {
-        let all = |port: Port| {
-            (0..setup.count(port)).filter_map(move |item| setup.device(port.item(item)))
-        };
-        let battery = |device: &sitewatt_sdk::Device| {
-            let soc = [
-                device.number("min_soc").unwrap_or(0.0),
-                device.number("max_soc").unwrap_or(100.0),
-            ];
+        let all = |list: ControlList| setup.items(list).filter_map(|item| setup.device(item));
+        let battery = |device: &Device| {
+            let it = device.battery()?;
             Ok(Battery {
-                charge_w: device.max_charge_w()?,
-                discharge_w: device.max_discharge_w()?,
-                soc,
+                charge_w: it.max_charge_w,
+                discharge_w: it.max_discharge_w,
+                soc: [it.min_soc, it.max_soc],
             })
         };
-        let charger = |device: &sitewatt_sdk::Device| {
-            Ok([device.number("min_power_w").unwrap_or(0.0), device.require("rated_power_w")?])
-        };
-        let site_phases = setup.device(GRID).and_then(|grid| grid.number("phases")).unwrap_or(3.0);
+        let charger =
+            |device: &Device| device.charger().map(|it| [it.min_w.unwrap_or(0.0), it.rated_w]);
+        let site_phases = setup.device(GRID).and_then(Device::phases).unwrap_or(3.0);
         let phases = [PV, BATTERIES, CHARGERS]
             .into_iter()
             .flat_map(all)
-            .map(|d| d.number("phases").unwrap_or(site_phases));
+            .map(|d| d.phases().unwrap_or(site_phases));
         Ok(Self {
-            pv_ratings_w: all(PV)
-                .map(|pv| pv.require("rated_power_w"))
-                .collect::<Result<_, _>>()?,
+            pv_ratings_w: all(PV).map(Device::rated_w).collect::<Result<_, _>>()?,
             batteries: all(BATTERIES).map(battery).collect::<Result<_, _>>()?,
             chargers: all(CHARGERS).map(charger).collect::<Result<_, _>>()?,
             phases: phases
@@ -97,9 +89,9 @@ impl Devices {
     }
 
     pub fn flows(&self, step: &Step) -> Flows {
-        let (pv_w, pv_read_s) = sum(step, PV_POWER, self.pv_ratings_w.len());
-        let (battery_w, battery_read_s) = sum(step, BATTERY_POWER, self.batteries.len());
-        let (chargers_w, chargers_read_s) = sum(step, CHARGER_POWER, self.chargers.len());
+        let (pv_w, pv_read_s) = sum(step, PV_POWER);
+        let (battery_w, battery_read_s) = sum(step, BATTERY_POWER);
+        let (chargers_w, chargers_read_s) = sum(step, CHARGER_POWER);
         let inverters_read_s = least([pv_read_s, battery_read_s]);
         Flows { pv_w, battery_w, chargers_w, chargers_read_s, inverters_read_s }
     }

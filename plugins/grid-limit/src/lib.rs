@@ -21,7 +21,7 @@ mod signals;
 mod tests;
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Setup, Step};
+use sitewatt_sdk::{Control, Description, Plugin, Refusal, Request, Setup, Step};
 
 use crate::config::Config;
 use crate::devices::{Devices, Grant};
@@ -42,9 +42,8 @@ struct GridLimit {
     config: Config,
     devices: Devices,
     signals: Signals,
-    fallbacks: Vec<(Port, Request)>,
+    fallbacks: Vec<(Control, Request)>,
     dim_floor_w: f64,
-    dimmed_loads: usize,
     phases: usize,
     nominal_v: f64,
     cycle_s: f64,
@@ -56,13 +55,13 @@ impl Plugin for GridLimit {
 
     const DESCRIPTION: Description = Description::new("grid-limit", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(ports::ALL)
+        .ports(ports::PORTS)
         .period_s(0.0)
         .priority(90)
         .protective();
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
-        let phases = setup.require_device(GRID)?.number("phases").unwrap_or(3.0) as usize;
+        let phases = setup.require_device(GRID)?.phases().unwrap_or(3.0) as usize;
         let by_phase = config.phase_import_limit_a.or(config.phase_export_limit_a).is_some();
         if by_phase && !CURRENTS[..phases].iter().all(|port| setup.is_bound(*port)) {
             return Err(Refusal::new(format!(
@@ -85,7 +84,6 @@ impl Plugin for GridLimit {
             nominal_v: setup.site().nominal_voltage_v,
             cycle_s: setup.site().cycle_s,
             fallbacks: Vec::new(),
-            dimmed_loads,
             phases,
             devices,
             config,
@@ -134,7 +132,7 @@ fn status(limits: &Limits, doing: Vec<&str>) -> String {
 
 impl GridLimit {
     /// What passes no limit, whatever the load does and whatever the utility asks.
-    fn safe_requests(&self) -> Vec<(Port, Request)> {
+    fn safe_requests(&self) -> Vec<(Control, Request)> {
         let Config {
             export_limit_w,
             phase_export_limit_a,

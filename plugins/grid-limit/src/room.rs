@@ -91,9 +91,7 @@ impl GridLimit {
         let chargers_w = verdict.chargers_w.unwrap_or(reading.flows.chargers_w);
         let given_w = Flows { chargers_w, ..reading.flows }.given_w();
         let dimmed_w = limits.dimmed.then(|| {
-            let others_w: f64 = (0..self.dimmed_loads)
-                .filter_map(|item| step.optional(DIMMED_LOADS.item(item)))
-                .sum();
+            let others_w: f64 = step.values(DIMMED_LOADS).flatten().sum();
             // The household is exempt, but has the first claim on the PV.
             self.dim_floor_w - others_w - (meter.value + given_w - others_w).min(flows.pv_w)
         });

@@ -1,12 +1,12 @@
 //! The limits in force: the site file's, and the utility's.
 
-use sitewatt_sdk::{Port, Setup, Step};
+use sitewatt_sdk::{OptionalInput, Setup, Step};
 
 use crate::config::{Config, LostSignal};
 use crate::ports::*;
 
 /// Each signal, with its strictest value.
-const SIGNALS: [(Port, f64); 7] = [
+const SIGNALS: [(OptionalInput, f64); 7] = [
     (IMPORT_SIGNAL, 0.0),
     (DIM, 1.0),
     (EXPORT_SIGNAL, 0.0),

@@ -42,14 +42,14 @@ impl Plant {
             let shown_w = self.grid_w[self.grid_w.len().saturating_sub(1 + self.late)];
             let answer = bench
                 .set(GRID, shown_w)
-                .set(PV_POWER, self.pv_w)
-                .set(BATTERY_POWER, self.battery_w)
+                .set(PV_POWER.item(0), self.pv_w)
+                .set(BATTERY_POWER.item(0), self.battery_w)
                 .step(CYCLE_S);
             let follow = |now: f64, aim: f64| aim + (now - aim) * (-CYCLE_S / self.lag_s).exp();
-            let Request { min, max, .. } = answer.request(BATTERIES);
+            let Request { min, max, .. } = answer.request(BATTERIES.item(0));
             let battery_w = Pending { value: None, min, max }.or_free(0.0).max(-self.charge_w);
             (self.pv_w, self.battery_w) = (
-                follow(self.pv_w, answer.request(PV).max.unwrap_or(1e4).min(self.sun_w)),
+                follow(self.pv_w, answer.request(PV.item(0)).max.unwrap_or(1e4).min(self.sun_w)),
                 follow(self.battery_w, battery_w),
             );
         }
@@ -83,9 +83,9 @@ fn a_step_of_a_lower_priority_is_cut_before_the_meter_sees_it() {
     let mut bench = site(true, 0)
         .start(json!({ "export_limit_w": 1000, "import_limit_w": 2000, "margin_w": 0 }))
         .unwrap();
-    bench.set(GRID, 500.0).set(PV_POWER, 0.0).set(BATTERY_POWER, 0.0);
-    let answer = bench.set_pending(BATTERIES, Pending::at(3000.0)).step(CYCLE_S);
-    assert_eq!(answer.request(BATTERIES), Request::between(-1500.0, 1500.0));
+    bench.set(GRID, 500.0).set(PV_POWER.item(0), 0.0).set(BATTERY_POWER.item(0), 0.0);
+    let answer = bench.set_pending(BATTERIES.item(0), Pending::at(3000.0)).step(CYCLE_S);
+    assert_eq!(answer.request(BATTERIES.item(0)), Request::between(-1500.0, 1500.0));
     assert!(answer.status().ends_with("bounds the battery"));
 }
 
@@ -117,9 +117,9 @@ fn section_14a_spares_the_household_and_adds_the_spare_pv() {
         bench
             .set(DIM, 1.0)
             .set(GRID, 14_000.0 - pv_w)
-            .set(PV_POWER, pv_w)
-            .set(CHARGER_POWER, 11_000.0);
-        assert_eq!(bench.step(CYCLE_S).request(CHARGERS), Request::max(allowed_w));
+            .set(PV_POWER.item(0), pv_w)
+            .set(CHARGER_POWER.item(0), 11_000.0);
+        assert_eq!(bench.step(CYCLE_S).request(CHARGERS.item(0)), Request::max(allowed_w));
     }
 }
 
@@ -143,12 +143,15 @@ fn the_fullest_phase_sets_the_limit_and_a_lost_current_is_a_lost_meter() {
     let mut bench = site(false, 1)
         .start(json!({ "phase_import_limit_a": 25, "margin_w": 0, "fallback_charger_w": 4140 }))
         .unwrap();
-    bench.set(GRID, 14_260.0).set(CHARGER_POWER, 11_040.0);
+    bench.set(GRID, 14_260.0).set(CHARGER_POWER.item(0), 11_040.0);
     for (port, amps) in CURRENTS.into_iter().zip([16.0, 30.0, 16.0]) {
         bench.set(port, amps);
     }
-    assert_eq!(bench.step(CYCLE_S).request(CHARGERS), Request::max(11.0 * 690.0));
-    assert_eq!(bench.set(CURRENTS[2], None).step(CYCLE_S).request(CHARGERS), Request::max(4140.0));
+    assert_eq!(bench.step(CYCLE_S).request(CHARGERS.item(0)), Request::max(11.0 * 690.0));
+    assert_eq!(
+        bench.set(CURRENTS[2], None).step(CYCLE_S).request(CHARGERS.item(0)),
+        Request::max(4140.0)
+    );
 }
 
 #[test]
@@ -156,17 +159,21 @@ fn without_a_meter_pv_falls_to_the_limit_but_not_in_an_island() {
     let mut bench = site(true, 0).start(json!({ "export_limit_w": 2500 })).unwrap();
     let answer = bench.step(CYCLE_S).clone();
     assert_eq!(
-        [answer.request(PV), bench.fallback(PV), answer.request(BATTERIES)],
+        [answer.request(PV.item(0)), bench.fallback(PV.item(0)), answer.request(BATTERIES.item(0))],
         [2500.0, 2500.0, 0.0].map(Request::max)
     );
-    assert_eq!(bench.set(CONNECTED, 0.0).step(CYCLE_S).request(PV), Request::NOTHING);
+    assert_eq!(bench.set(CONNECTED, 0.0).step(CYCLE_S).request(PV.item(0)), Request::NOTHING);
 }
 
 /// A home with 6 kW of PV and a car, whose meter and charger report when they are told to.
 fn home_at_rest(car_w: f64) -> Bench<GridLimit> {
     let limits = json!({ "import_limit_w": 8000, "export_limit_w": 5600, "margin_w": 0 });
     let mut bench = site(false, 1).start(limits).unwrap();
-    bench.set(GRID, car_w - 5000.0).set(PV_POWER, 6000.0).set(CHARGER_POWER, car_w).step(CYCLE_S);
+    bench
+        .set(GRID, car_w - 5000.0)
+        .set(PV_POWER.item(0), 6000.0)
+        .set(CHARGER_POWER.item(0), car_w)
+        .step(CYCLE_S);
     bench
 }
 
@@ -175,7 +182,7 @@ fn a_cars_step_cuts_neither_car_nor_pv_whichever_reading_shows_it_first() {
     for (from_w, to_w) in [(0.0, 11_000.0), (11_000.0, 0.0)] {
         for (meter_first, gap_s) in [(true, 0.01), (true, 8.0), (false, 0.01), (false, 0.9)] {
             let mut bench = home_at_rest(from_w);
-            let (meter, charger) = ((GRID, to_w - 5000.0), (CHARGER_POWER, to_w));
+            let (meter, charger) = ((GRID, to_w - 5000.0), (CHARGER_POWER.item(0), to_w));
             let (first, second) = if meter_first { (meter, charger) } else { (charger, meter) };
             let polls = [(meter, 1.0), (charger, 0.3), (meter, 0.7)];
             let before = ((GRID, from_w - 5000.0), 1.0);
@@ -184,8 +191,11 @@ fn a_cars_step_cuts_neither_car_nor_pv_whichever_reading_shows_it_first() {
             {
                 let answer = bench.set(port, watts).step(after_s);
                 let case = format!("to {to_w} W, meter first: {meter_first}, {gap_s} s apart");
-                assert_eq!(answer.request(CHARGERS), Request::max(11_000.0), "{case}");
-                assert!(answer.request(PV).max.is_none_or(|cap_w| cap_w >= 6600.0), "{case}");
+                assert_eq!(answer.request(CHARGERS.item(0)), Request::max(11_000.0), "{case}");
+                assert!(
+                    answer.request(PV.item(0)).max.is_none_or(|cap_w| cap_w >= 6600.0),
+                    "{case}"
+                );
             }
         }
     }
@@ -193,10 +203,11 @@ fn a_cars_step_cuts_neither_car_nor_pv_whichever_reading_shows_it_first() {
 
 #[test]
 fn a_step_of_the_load_counts_once_the_charger_has_reported_and_an_overload_at_once() {
-    let granted = |bench: &mut Bench<GridLimit>| bench.step(1.0).request(CHARGERS).max.unwrap();
+    let granted =
+        |bench: &mut Bench<GridLimit>| bench.step(1.0).request(CHARGERS.item(0)).max.unwrap();
     let mut bench = home_at_rest(0.0);
     assert_eq!(granted(bench.set(GRID, 0.0)), 11_000.0);
-    assert_eq!(granted(bench.set(GRID, 0.0).set(CHARGER_POWER, 0.0)), 8000.0);
+    assert_eq!(granted(bench.set(GRID, 0.0).set(CHARGER_POWER.item(0), 0.0)), 8000.0);
     // This car takes less than it may, so a limit just below its grant would do nothing.
     assert_eq!(granted(home_at_rest(7000.0).set(GRID, 9000.0)), 6000.0);
     let mut silent = home_at_rest(0.0);
@@ -206,10 +217,14 @@ fn a_step_of_the_load_counts_once_the_charger_has_reported_and_an_overload_at_on
 #[test]
 fn a_batterys_step_is_forgotten_when_its_reading_follows_the_meters() {
     let mut bench = site(true, 0).start(json!({ "export_limit_w": 1000, "margin_w": 0 })).unwrap();
-    bench.set(GRID, 4000.0).set(PV_POWER, 0.0).set(BATTERY_POWER, 0.0).step(CYCLE_S);
-    let before = bench.step(CYCLE_S).request(PV);
+    bench
+        .set(GRID, 4000.0)
+        .set(PV_POWER.item(0), 0.0)
+        .set(BATTERY_POWER.item(0), 0.0)
+        .step(CYCLE_S);
+    let before = bench.step(CYCLE_S).request(PV.item(0));
     bench.set(GRID, 1000.0).step(CYCLE_S);
-    assert_eq!(bench.set(BATTERY_POWER, 3000.0).step(0.002).request(PV), before);
+    assert_eq!(bench.set(BATTERY_POWER.item(0), 3000.0).step(0.002).request(PV.item(0)), before);
 }
 
 proptest! {

@@ -16,7 +16,7 @@ pub struct Fan {
 
 impl Fan {
     pub fn new(device: &Device, curve: [f64; 4]) -> Result<Self, Refusal> {
-        let scale = device.require("rated_power_w")? / curve.iter().sum::<f64>();
+        let scale = device.rated_w()? / curve.iter().sum::<f64>();
         let fan = Self {
             curve: curve.map(|factor| factor * scale),
             min_speed: device.number("min_speed").unwrap_or(0.0),

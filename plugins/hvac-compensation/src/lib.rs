@@ -16,22 +16,28 @@ use std::f64::consts::TAU;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{
-    Description, LowPass, Pending, Plugin, Port, Refusal, Request, Seconds, Setup, Step,
+    Control, Description, Input, InputList, LowPass, OptionalInput, Output, Pending, Plugin,
+    Refusal, Request, Seconds, Setup, Step,
 };
 
 use crate::comfort::Comfort;
 use crate::fan::Fan;
 
-const SETPOINT: Port = Port::control("setpoint", "%").wants(&["load.speed_setpoint"]);
-const SPEED: Port = Port::input("speed", "%").wants(&["load.speed"]).follows(SETPOINT).optional();
-const PV: Port = Port::input("pv_power", "W").about("Summed").wants(&["pv.power"]).list();
-const BASE: Port = Port::input("base_speed", "%")
-    .about("The speed that the building's own controller wants")
-    .optional()
-    .explicit();
-const ROOM: Port = Port::input("temperature", "°C").about("Of the room").optional().explicit();
-const VARIATION: Port = Port::output("variation", "W").about("PV power less its low-pass");
-const ABSORBED: Port = Port::output("absorbed", "W").about("What the fan is asked to draw on top");
+sitewatt_sdk::ports!(
+    const SETPOINT: Control = Control::new("setpoint", "%").wants(&["load.speed_setpoint"]);
+    const SPEED: OptionalInput =
+        Input::new("speed", "%").wants(&["load.speed"]).follows(SETPOINT).optional();
+    const PV: InputList = Input::new("pv_power", "W").about("Summed").wants(&["pv.power"]).list();
+    const BASE: OptionalInput = Input::new("base_speed", "%")
+        .about("The speed that the building's own controller wants")
+        .optional()
+        .explicit();
+    const ROOM: OptionalInput =
+        Input::new("temperature", "°C").about("Of the room").optional().explicit();
+    const VARIATION: Output = Output::new("variation", "W").about("PV power less its low-pass");
+    const ABSORBED: Output =
+        Output::new("absorbed", "W").about("What the fan is asked to draw on top");
+);
 
 /// A fan is let go when a smaller change of speed than this, in per cent, is wanted.
 const NEGLIGIBLE_SPEED: f64 = 0.05;
@@ -98,7 +104,6 @@ struct State {
 
 struct HvacCompensation {
     device: String,
-    arrays: usize,
     fan: Fan,
     comfort: Comfort,
     time_constant_s: f64,
@@ -106,7 +111,6 @@ struct HvacCompensation {
     base_is_bound: bool,
     swing: f64,
     ramp_per_s: f64,
-    period_s: f64,
 }
 
 impl HvacCompensation {
@@ -126,7 +130,7 @@ impl HvacCompensation {
     }
 
     fn variation_w(&self, state: &mut State, step: &Step) -> Option<f64> {
-        let pv_w: Option<f64> = (0..self.arrays).map(|item| step.optional(PV.item(item))).sum();
+        let pv_w: Option<f64> = step.values(PV).sum();
         let Some(pv_w) = pv_w else {
             state.smooth_w = LowPass::default();
             return None;
@@ -151,7 +155,7 @@ impl Plugin for HvacCompensation {
     const DESCRIPTION: Description =
         Description::new("hvac-compensation", env!("CARGO_PKG_VERSION"))
             .about(env!("CARGO_PKG_DESCRIPTION"))
-            .ports(&[SETPOINT, SPEED, PV, BASE, ROOM, VARIATION, ABSORBED])
+            .ports(PORTS)
             .period_s(0.0)
             .priority(30);
 
@@ -167,7 +171,6 @@ impl Plugin for HvacCompensation {
         }
         Ok(Self {
             device: device.name().to_owned(),
-            arrays: setup.count(PV),
             fan,
             comfort: Comfort::new(&config, setup.is_bound(ROOM))?,
             time_constant_s: config.cutoff_period.0 / TAU,
@@ -175,15 +178,14 @@ impl Plugin for HvacCompensation {
             base_is_bound: setup.is_bound(BASE),
             swing: config.max_swing_percent / 100.0,
             ramp_per_s: config.max_ramp_percent_per_second,
-            period_s: setup.period_s(),
         })
     }
 
     fn step(&self, state: &mut State, step: &mut Step) {
-        if state.device != self.device || step.elapsed_s() > self.period_s + FORGET_AFTER_S {
+        if state.device != self.device || step.unwatched_s() > FORGET_AFTER_S {
             *state = State { device: self.device.clone(), ..State::default() };
         }
-        let elapsed_s = step.elapsed_s().min(2.0 * self.period_s);
+        let elapsed_s = step.watched_s();
         let variation_w = self.variation_w(state, step);
         variation_w.into_iter().for_each(|watts| step.output(VARIATION, watts));
         let base = self.base(state, step, elapsed_s);

@@ -10,7 +10,7 @@ fn site() -> BenchBuilder<HvacCompensation> {
 }
 
 fn settled(mut bench: Bench<HvacCompensation>) -> Bench<HvacCompensation> {
-    bench.set(PV, 5000.0).set(SPEED, 100.0).step(1.0);
+    bench.set(PV.item(0), 5000.0).set(SPEED, 100.0).step(1.0);
     bench
 }
 
@@ -22,7 +22,7 @@ fn speed(bench: &mut Bench<HvacCompensation>) -> Option<f64> {
 fn a_fall_is_absorbed_by_the_fan_law_and_then_handed_to_the_grid() {
     let mut bench = settled(site().start(json!({ "cutoff_period": "60s" })).unwrap());
     assert_eq!(speed(&mut bench), None);
-    let slowed = speed(bench.set(PV, 3000.0)).unwrap();
+    let slowed = speed(bench.set(PV.item(0), 3000.0)).unwrap();
     let expected_w = 8000.0 - 2000.0 * (-TAU / 60.0).exp();
     assert!((8000.0 * (slowed / 100.0).powi(3) - expected_w).abs() < 0.1, "{slowed}");
     // Its own request, read back, is not taken for a new base.
@@ -34,7 +34,10 @@ fn a_fall_is_absorbed_by_the_fan_law_and_then_handed_to_the_grid() {
 #[test]
 fn a_lower_priority_gives_the_base_and_a_stopped_fan_stays_stopped() {
     let mut bench = settled(site().start(json!({ "max_swing_percent": 10 })).unwrap());
-    assert_eq!(speed(bench.set_pending(SETPOINT, Pending::at(50.0)).set(PV, 9000.0)), Some(55.0));
+    assert_eq!(
+        speed(bench.set_pending(SETPOINT, Pending::at(50.0)).set(PV.item(0), 9000.0)),
+        Some(55.0)
+    );
     assert_eq!(speed(bench.set(SPEED, 0.0)), None);
 }
 
@@ -42,11 +45,11 @@ fn a_lower_priority_gives_the_base_and_a_stopped_fan_stays_stopped() {
 fn a_warm_room_or_a_silent_sensor_gives_the_fan_back() {
     let site = site().bind(ROOM, &["fan"]);
     let mut bench = settled(site.start(json!({ "max_temperature_c": 25 })).unwrap());
-    bench.set(PV, 4000.0);
+    bench.set(PV.item(0), 4000.0);
     let steered = [Some(24.9), Some(25.1), Some(24.9), Some(24.6), None]
         .map(|room| speed(bench.set(ROOM, room)).is_some());
     assert_eq!(steered, [true, false, false, true, false]);
-    assert_eq!(speed(bench.set(ROOM, 22.0).set(PV, None)), None);
+    assert_eq!(speed(bench.set(ROOM, 22.0).set(PV.item(0), None)), None);
 }
 
 #[test]
@@ -73,7 +76,7 @@ proptest! {
         let mut bench = settled(site().start(config).unwrap());
         let mut last = 100.0;
         for watts in sky.into_iter().flat_map(|(seconds, watts)| vec![watts; seconds]) {
-            let now = speed(bench.set(PV, watts)).unwrap_or(100.0);
+            let now = speed(bench.set(PV.item(0), watts)).unwrap_or(100.0);
             prop_assert!((83.29..=110.0).contains(&now) && (now - last).abs() < 2.001, "{now}");
             prop_assert!(bench.state().debt_s.abs() <= 10.1);
             last = now;

@@ -25,7 +25,6 @@ pub struct Curtailment {
     battery_w: Option<f64>,
     reserve_soc: f64,
     patience_s: f64,
-    period_s: f64,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -84,7 +83,6 @@ impl Curtailment {
                 .transpose()?,
             reserve_soc: config.battery_reserve_soc,
             patience_s: config.settle.0.max(2.0 * setup.period_s()) + PATIENCE_S,
-            period_s: setup.period_s(),
         })
     }
 
@@ -102,7 +100,7 @@ impl Curtailment {
         };
         let clock_s = step.wall().map_or(step.now_s(), |wall| wall.unix_s);
         let window = self.window_s.map_or(0.0, |window_s| (clock_s / window_s).floor());
-        period.take_if(|p| p.window != window || step.elapsed_s() > self.period_s + FORGET_AFTER_S);
+        period.take_if(|p| p.window != window || step.unwatched_s() > FORGET_AFTER_S);
         let elapsed_s = if period.is_some() { step.elapsed_s() } else { 0.0 };
         let period = period.get_or_insert_with(|| Period { window, ..Period::default() });
         let Some(grid) = step.sample(GRID) else {

@@ -54,7 +54,7 @@ pub struct Candidate {
 
 impl Ladder {
     pub fn new(config: &Config, setup: &Setup) -> Result<Self, Refusal> {
-        let devices = (0..setup.count(LOADS)).map(|item| setup.require_device(LOADS.item(item)));
+        let devices = setup.items(LOADS).map(|load| setup.require_device(load));
         let devices = devices.collect::<Result<Vec<_>, _>>()?;
         let known: Vec<_> = devices.iter().map(|device| device.name().to_owned()).collect();
         let order =

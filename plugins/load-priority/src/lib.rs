@@ -13,50 +13,60 @@ mod ladder;
 mod tests;
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Sample, Setup, Step};
+use sitewatt_sdk::{
+    Control, ControlList, Description, Input, InputList, OptionalInput, Output, Plugin, Refusal,
+    Request, Sample, Setup, Step,
+};
 
 use crate::config::Config;
 use crate::curtailment::{Account, Curtailment, Period};
 use crate::ladder::{Ladder, Switches};
 
-const LOADS: Port = Port::control("loads", "").wants(&["load.enabled"]).list();
-const POWER: Port = Port::input("power", "W").wants(&["load.power"]).follows(LOADS).optional();
-const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]).optional();
-const CONNECTED: Port = Port::input("connected", "").wants(&["grid.connected"]).optional();
-const LIMIT: Port = Port::input("import_limit", "W")
-    .about("A utility's limit on the average import; its period lasts while it is present")
-    .wants(&["signals.import_limit"])
-    .optional();
-const CURTAIL: Port =
-    Port::input("curtail", "").about("The limit holds only while this is 1").optional().explicit();
-const VOLTAGE: Port = Port::input("voltage", "V").about("Of the bus").optional().explicit();
-const SPARE: Port = Port::input("spare_power", "W")
-    .about("Room for more load; if negative, load that must go")
-    .wants(&["plugin.spare_power"])
-    .list()
-    .optional();
-const SHED: Port = Port::input("shed", "W")
-    .about("So much more load must go; if negative, so much may come back")
-    .wants(&["plugin.shed"])
-    .list()
-    .optional();
-const BATTERY: Port = Port::control("battery", "W")
-    .about("It holds the import down before any load goes")
-    .wants(&["battery.power_setpoint"])
-    .optional();
-const BATTERY_POWER: Port = of_battery("battery_power", "W", &["battery.power"]);
-const SOC: Port = of_battery("soc", "%", &["battery.soc"]);
-const CURTAILING: Port = Port::output("curtailing", "").about("1 during a utility's period");
-const AVERAGE: Port = Port::output("average_import", "W").about("Over the period so far");
-const SHED_COUNT: Port = Port::output("shed_loads", "").about("How many loads are off");
-const SHED_TOTAL: Port = Port::output("shed_total", "W").about("What they drew");
+sitewatt_sdk::ports!(
+    const LOADS: ControlList = Control::new("loads", "").wants(&["load.enabled"]).list();
+    const POWER: InputList =
+        Input::new("power", "W").wants(&["load.power"]).follows(LOADS).optional();
+    const GRID: OptionalInput = Input::new("grid", "W").wants(&["grid.power"]).optional();
+    const CONNECTED: OptionalInput =
+        Input::new("connected", "").wants(&["grid.connected"]).optional();
+    const LIMIT: OptionalInput = Input::new("import_limit", "W")
+        .about("A utility's limit on the average import; its period lasts while it is present")
+        .wants(&["signals.import_limit"])
+        .optional();
+    const CURTAIL: OptionalInput = Input::new("curtail", "")
+        .about("The limit holds only while this is 1")
+        .optional()
+        .explicit();
+    const VOLTAGE: OptionalInput =
+        Input::new("voltage", "V").about("Of the bus").optional().explicit();
+    const SPARE: InputList = Input::new("spare_power", "W")
+        .about("Room for more load; if negative, load that must go")
+        .wants(&["plugin.spare_power"])
+        .list()
+        .optional();
+    const SHED: InputList = Input::new("shed", "W")
+        .about("So much more load must go; if negative, so much may come back")
+        .wants(&["plugin.shed"])
+        .list()
+        .optional();
+    const BATTERY: Control = Control::new("battery", "W")
+        .about("It holds the import down before any load goes")
+        .wants(&["battery.power_setpoint"])
+        .optional();
+    const BATTERY_POWER: OptionalInput = of_battery("battery_power", "W", &["battery.power"]);
+    const SOC: OptionalInput = of_battery("soc", "%", &["battery.soc"]);
+    const CURTAILING: Output = Output::new("curtailing", "").about("1 during a utility's period");
+    const AVERAGE: Output = Output::new("average_import", "W").about("Over the period so far");
+    const SHED_COUNT: Output = Output::new("shed_loads", "").about("How many loads are off");
+    const SHED_TOTAL: Output = Output::new("shed_total", "W").about("What they drew");
+);
 
 const fn of_battery(
     name: &'static str,
     unit: &'static str,
     wants: &'static [&'static str],
-) -> Port {
-    Port::input(name, unit).wants(wants).follows(BATTERY).optional()
+) -> OptionalInput {
+    Input::new(name, unit).wants(wants).follows(BATTERY).optional()
 }
 
 /// A load comes back only if there is room for this multiple of its power.
@@ -77,8 +87,6 @@ struct State {
 struct LoadPriority {
     ladder: Ladder,
     curtailment: Curtailment,
-    spare_inputs: usize,
-    shed_inputs: usize,
     sag_below_v: Option<f64>,
     shed_delay_s: f64,
     restore_delay_s: f64,
@@ -93,8 +101,8 @@ fn lasted(since_s: &mut Option<f64>, holds: bool, now_s: f64, least_s: f64) -> b
 impl LoadPriority {
     /// The least that any other plugin has to spare.
     fn spare_w(&self, step: &Step) -> Option<f64> {
-        let spare = (0..self.spare_inputs).filter_map(|item| step.optional(SPARE.item(item)));
-        let shed = (0..self.shed_inputs).filter_map(|item| step.optional(SHED.item(item)));
+        let spare = step.values(SPARE).flatten();
+        let shed = step.values(SHED).flatten();
         spare.chain(shed.map(|watts| -watts)).reduce(f64::min)
     }
 
@@ -160,24 +168,7 @@ impl Plugin for LoadPriority {
 
     const DESCRIPTION: Description = Description::new("load-priority", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[
-            LOADS,
-            POWER,
-            GRID,
-            CONNECTED,
-            LIMIT,
-            CURTAIL,
-            VOLTAGE,
-            SPARE,
-            SHED,
-            BATTERY,
-            BATTERY_POWER,
-            SOC,
-            CURTAILING,
-            AVERAGE,
-            SHED_COUNT,
-            SHED_TOTAL,
-        ])
+        .ports(PORTS)
         .period_s(0.0)
         .priority(60);
 
@@ -189,8 +180,6 @@ impl Plugin for LoadPriority {
         Ok(Self {
             ladder: Ladder::new(&config, setup)?,
             curtailment: Curtailment::new(&config, setup)?,
-            spare_inputs: setup.count(SPARE),
-            shed_inputs: setup.count(SHED),
             sag_below_v: config.sag_below_v,
             shed_delay_s: config.shed_delay.0,
             restore_delay_s: config.restore_delay.0,

@@ -68,7 +68,7 @@ fn another_plugin_can_have_so_many_watts_shed_and_restored() {
     let mut house = House::new(site(), None);
     let asked = [(Some(2500.0), 2), (Some(-500.0), 60), (Some(-1500.0), 60), (None, 60)];
     let on = asked.map(|(watts, seconds)| {
-        house.bench.set(SHED, watts);
+        house.bench.set(SHED.item(0), watts);
         house.after(seconds).iter().filter(|on| **on).count()
     });
     assert_eq!(on, [1, 1, 2, 3]);
@@ -77,11 +77,11 @@ fn another_plugin_can_have_so_many_watts_shed_and_restored() {
 #[test]
 fn a_stale_lack_of_power_does_not_take_a_second_load() {
     let mut house = House::new(site(), None);
-    house.bench.set(SPARE, -800.0);
+    house.bench.set(SPARE.item(0), -800.0);
     assert_eq!(house.after(3), [true, true, false]);
-    house.bench.set(SPARE, 2100.0);
+    house.bench.set(SPARE.item(0), 2100.0);
     assert_eq!(house.after(60), [true, true, false]);
-    house.bench.set(SPARE, None);
+    house.bench.set(SPARE.item(0), None);
     assert_eq!(house.after(5), [true; 3]);
 }
 

@@ -22,7 +22,10 @@ use std::f64::consts::TAU;
 use pv_model::{Array, Weather};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, LowPass, Plugin, Port, Refusal, Seconds, Setup, Step};
+use sitewatt_sdk::{
+    Description, Input, InputList, LowPass, OptionalInput, Output, Plugin, Refusal, Seconds, Setup,
+    Step,
+};
 
 use crate::ageing::{Ageing, AgeingConfig};
 use crate::method::{Method, Model};
@@ -30,38 +33,40 @@ use crate::probe::{Probe, Schedule};
 use crate::tuning::Tuning;
 use crate::watch::{Watch, Watcher};
 
-const POWER: Port = Port::input("power", "W")
-    .about("The inverter whose array is estimated")
-    .wants(&["pv.power"])
-    .optional();
-const IRRADIANCE: Port = Port::input("irradiance", "W/m²")
-    .about("Irradiance in the plane of the array")
-    .wants(&["weather.irradiance"]);
-const TEMPERATURE: Port =
-    Port::input("module_temperature", "°C").wants(&["weather.module_temperature"]);
-const CAP: Port = Port::input("cap", "W")
-    .about("The cap in force, at which nothing is learned")
-    .wants(&["pv.power_setpoint"])
-    .follows(POWER)
-    .optional();
-const REACTIVE: Port =
-    Port::input("reactive_power", "var").wants(&["pv.reactive_power"]).follows(POWER).optional();
-const RAMP_LIMITS: Port = Port::input("ramp_limits", "W")
-    .about("Caps that stay just above the output, as that of ramp-smoothing does")
-    .wants(&["plugin.limit"])
-    .list()
-    .optional();
-const CURTAILING: Port = Port::input("curtailing", "")
-    .about("1 while a voltage-reference loop holds the array off its maximum")
-    .wants(&["plugin.curtailing"])
-    .list()
-    .optional();
-const AVAILABLE: Port = Port::output("available_power", "W").follows(POWER);
-const CORRECTION: Port = Port::output("correction", "")
-    .about("What ageing and tuning make of the data sheet's power")
-    .follows(POWER);
-const PROBING: Port =
-    Port::output("probing", "").about("1 while it asks for full power").follows(POWER);
+sitewatt_sdk::ports!(
+    const POWER: OptionalInput = Input::new("power", "W")
+        .about("The inverter whose array is estimated")
+        .wants(&["pv.power"])
+        .optional();
+    const IRRADIANCE: Input = Input::new("irradiance", "W/m²")
+        .about("Irradiance in the plane of the array")
+        .wants(&["weather.irradiance"]);
+    const TEMPERATURE: Input =
+        Input::new("module_temperature", "°C").wants(&["weather.module_temperature"]);
+    const CAP: OptionalInput = Input::new("cap", "W")
+        .about("The cap in force, at which nothing is learned")
+        .wants(&["pv.power_setpoint"])
+        .follows(POWER)
+        .optional();
+    const REACTIVE: OptionalInput =
+        Input::new("reactive_power", "var").wants(&["pv.reactive_power"]).follows(POWER).optional();
+    const RAMP_LIMITS: InputList = Input::new("ramp_limits", "W")
+        .about("Caps that stay just above the output, as that of ramp-smoothing does")
+        .wants(&["plugin.limit"])
+        .list()
+        .optional();
+    const CURTAILING: InputList = Input::new("curtailing", "")
+        .about("1 while a voltage-reference loop holds the array off its maximum")
+        .wants(&["plugin.curtailing"])
+        .list()
+        .optional();
+    const AVAILABLE: Output = Output::new("available_power", "W").follows(POWER);
+    const CORRECTION: Output = Output::new("correction", "")
+        .about("What ageing and tuning make of the data sheet's power")
+        .follows(POWER);
+    const PROBING: Output =
+        Output::new("probing", "").about("1 while it asks for full power").follows(POWER);
+);
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -150,18 +155,7 @@ impl Plugin for Mppe {
 
     const DESCRIPTION: Description = Description::new("mppe", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[
-            POWER,
-            IRRADIANCE,
-            TEMPERATURE,
-            CAP,
-            REACTIVE,
-            RAMP_LIMITS,
-            CURTAILING,
-            AVAILABLE,
-            CORRECTION,
-            PROBING,
-        ])
+        .ports(PORTS)
         .priority(0);
 
     const STATE_VERSION: u32 = 2;
@@ -174,7 +168,7 @@ impl Plugin for Mppe {
             return Err(Refusal::at("tuning_time", "the tuning time must be a minute or more"));
         }
         let pv = setup.require_device(POWER)?;
-        let (array, rated_w) = (Array::of(pv)?, pv.require("rated_power_w")?);
+        let (array, rated_w) = (Array::of(pv)?, pv.rated_w()?);
         let model = Model::new(config.method, &array.module)?;
         let usual_w = model.watts(Weather { irradiance: 500.0, celsius: 45.0 }) * array.gain();
         Ok(Self {

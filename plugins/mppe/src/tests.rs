@@ -112,8 +112,8 @@ fn nothing_is_learned_while_the_plant_is_held_back() {
     assert!(!learned(&mut tuned(site(6000.0)), |t| (2800.0 + 20.0 * t, None)), "starting softly");
     assert!(!learned(tuned(site(6000.0)).set(REACTIVE, 3600.0), |_| (4800.0, None)), "by vars");
     let mut tracked = tuned(site(6000.0).bind(CURTAILING, &["pv"]));
-    assert!(!learned(tracked.set(CURTAILING, 1.0), |_| (SOILED_W, None)));
-    assert!(learned(tracked.set(CURTAILING, 0.0), |_| (SOILED_W, None)));
+    assert!(!learned(tracked.set(CURTAILING.item(0), 1.0), |_| (SOILED_W, None)));
+    assert!(learned(tracked.set(CURTAILING.item(0), 0.0), |_| (SOILED_W, None)));
 }
 
 #[test]
@@ -122,7 +122,11 @@ fn it_learns_below_a_ramp_limiters_cap_but_not_while_trailing_it() {
         let mut bench = tuned(site(6000.0).bind(RAMP_LIMITS, &["pv"]));
         for second in 0..100 {
             let power = SOILED_W + rise_w_per_s * f64::from(second);
-            bench.set(POWER, power).set(CAP, power + 10.0).set(RAMP_LIMITS, power + 10.0).step(1.0);
+            bench
+                .set(POWER, power)
+                .set(CAP, power + 10.0)
+                .set(RAMP_LIMITS.item(0), power + 10.0)
+                .step(1.0);
         }
         bench.step(1.0).output(CORRECTION).unwrap()
     };

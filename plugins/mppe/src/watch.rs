@@ -36,9 +36,6 @@ pub struct Lesson {
 pub struct Watcher {
     rated_w: f64,
     rated_va: f64,
-    /// A longer pause between steps is an interruption.
-    longest_step_s: f64,
-    ramp_limits: usize,
     /// The items of `curtailing` that tell of this inverter, or of none.
     loops: Vec<usize>,
 }
@@ -101,8 +98,6 @@ impl Watcher {
         Self {
             rated_w,
             rated_va: pv.number("rated_apparent_power_va").unwrap_or(rated_w),
-            longest_step_s: 2.0 * setup.period_s(),
-            ramp_limits: setup.count(RAMP_LIMITS),
             loops: (0..setup.count(CURTAILING)).filter(ours).collect(),
         }
     }
@@ -128,7 +123,7 @@ impl Watcher {
             return watch.stop("clipped, so not learning");
         } else if power.value >= capped_w || self.held_off_maximum(step) {
             return watch.stop("curtailed, so not learning");
-        } else if step.elapsed_s() > self.longest_step_s {
+        } else if step.unwatched_s() > 0.0 {
             return watch.stop("resuming");
         }
         let block = &mut watch.block;
@@ -157,8 +152,7 @@ impl Watcher {
 
     fn capped_w(&self, step: &Step) -> f64 {
         let Some(cap_w) = step.optional(CAP) else { return f64::INFINITY };
-        let is_ramp =
-            (0..self.ramp_limits).any(|i| step.optional(RAMP_LIMITS.item(i)) == Some(cap_w));
+        let is_ramp = step.values(RAMP_LIMITS).any(|limit_w| limit_w == Some(cap_w));
         cap_w - self.rated_w * if is_ramp { RAMP_MARGIN } else { MARGIN }
     }
 

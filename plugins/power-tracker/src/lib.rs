@@ -17,32 +17,39 @@ use std::f64::consts::TAU;
 use pv_model::{Array, Command};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, LowPass, Plugin, Port, Refusal, Request, Seconds, Setup, Step};
+use sitewatt_sdk::{
+    Control, Description, Input, LowPass, OptionalInput, Output, Plugin, Refusal, Request, Seconds,
+    Setup, Step,
+};
 
 use crate::peak::PeakTable;
 use crate::slope::{Operating, SlopeMeter};
 use crate::smoothing::{Ramp, Smoothing};
 use crate::steer::{Steering, Steps};
 
-const REFERENCE: Port = Port::control("reference", "V").wants(&["pv.dc_voltage_setpoint"]);
-const VOLTAGE: Port = Port::input("dc_voltage", "V").wants(&["pv.dc_voltage"]).follows(REFERENCE);
-const CURRENT: Port = Port::input("dc_current", "A").wants(&["pv.dc_current"]).follows(REFERENCE);
-const SETPOINT: Port = Port::control("setpoint", "W")
-    .about("The power that lower priorities allow; it is only read")
-    .wants(&["pv.power_setpoint"])
-    .follows(REFERENCE)
-    .optional();
-const APPLIED: Port = Port::input("applied", "W")
-    .about("The cap in force, which shows what higher priorities allow")
-    .wants(&["pv.power_setpoint"])
-    .follows(REFERENCE)
-    .optional();
-const TARGET: Port = Port::output("target", "W").about("The lowest limit, while there is one");
-const PEAK: Port =
-    Port::output("peak_power", "W").about("The maximum as inferred from the slope, with `reserve`");
-const CURTAILING: Port = Port::output("curtailing", "")
-    .about("1 while the array is held off its maximum")
-    .follows(REFERENCE);
+sitewatt_sdk::ports!(
+    const REFERENCE: Control = Control::new("reference", "V").wants(&["pv.dc_voltage_setpoint"]);
+    const VOLTAGE: Input =
+        Input::new("dc_voltage", "V").wants(&["pv.dc_voltage"]).follows(REFERENCE);
+    const CURRENT: Input =
+        Input::new("dc_current", "A").wants(&["pv.dc_current"]).follows(REFERENCE);
+    const SETPOINT: Control = Control::new("setpoint", "W")
+        .about("The power that lower priorities allow; it is only read")
+        .wants(&["pv.power_setpoint"])
+        .follows(REFERENCE)
+        .optional();
+    const APPLIED: OptionalInput = Input::new("applied", "W")
+        .about("The cap in force, which shows what higher priorities allow")
+        .wants(&["pv.power_setpoint"])
+        .follows(REFERENCE)
+        .optional();
+    const TARGET: Output = Output::new("target", "W").about("The lowest limit, while there is one");
+    const PEAK: Output = Output::new("peak_power", "W")
+        .about("The maximum as inferred from the slope, with `reserve`");
+    const CURTAILING: Output = Output::new("curtailing", "")
+        .about("1 while the array is held off its maximum")
+        .follows(REFERENCE);
+);
 
 /// Below this the array is dark.
 const DARK_V: f64 = 1.0;
@@ -161,7 +168,7 @@ impl Plugin for PowerTracker {
     // Above the grid services, which it must hear at once, and below protection.
     const DESCRIPTION: Description = Description::new("power-tracker", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[REFERENCE, VOLTAGE, CURRENT, SETPOINT, APPLIED, TARGET, PEAK, CURTAILING])
+        .ports(PORTS)
         .period_s(0.0)
         .priority(88);
 
@@ -173,7 +180,7 @@ impl Plugin for PowerTracker {
             return Err(Refusal::at("cutoff_period", "it needs a `reserve`, which may be 0"));
         }
         let pv = setup.require_device(REFERENCE)?;
-        let rated_w = pv.require("rated_power_w")?;
+        let rated_w = pv.rated_w()?;
         let with_table = |reserve| Ok((reserve, PeakTable::new(&Array::of(pv)?)?));
         Ok(Self {
             device: pv.name().to_owned(),
@@ -197,7 +204,7 @@ impl Plugin for PowerTracker {
             return;
         };
         let dark = volts.value < DARK_V;
-        if dark || state.device != self.device || step.elapsed_s() > FORGET_AFTER_S {
+        if dark || state.device != self.device || step.unwatched_s() > FORGET_AFTER_S {
             *state =
                 State { device: self.device.clone(), sampled_s: [-1.0; 2], ..State::default() };
         }

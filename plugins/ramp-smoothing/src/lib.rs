@@ -12,26 +12,33 @@ mod tests;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Seconds, Setup, Step};
+use sitewatt_sdk::{
+    Control, Description, Input, OptionalInput, Output, Plugin, Refusal, Request, Seconds, Setup,
+    Step,
+};
 
 use crate::fall::{Cushion, FallLimit};
 use crate::rise::{Cap, RiseLimit};
 
-const SETPOINT: Port = Port::control("setpoint", "W").wants(&["pv.power_setpoint"]);
-const POWER: Port = Port::input("power", "W").wants(&["pv.power"]).follows(SETPOINT);
-const APPLIED: Port = Port::input("applied", "W")
-    .about("The cap in force, which shows when a higher priority has overruled this plugin")
-    .wants(&["pv.power_setpoint"])
-    .follows(SETPOINT)
-    .optional();
-const BATTERY: Port = Port::control("battery", "W")
-    .about("A battery that limits falls")
-    .wants(&["battery.power_setpoint"])
-    .optional()
-    .explicit();
-const SOC: Port = Port::input("soc", "%").wants(&["battery.soc"]).follows(BATTERY).optional();
-const LIMIT: Port = Port::output("limit", "W").about("The cap that limits the rise");
-const LAG: Port = Port::output("inverter_lag", "s").about("The time constant, once it is known");
+sitewatt_sdk::ports!(
+    const SETPOINT: Control = Control::new("setpoint", "W").wants(&["pv.power_setpoint"]);
+    const POWER: Input = Input::new("power", "W").wants(&["pv.power"]).follows(SETPOINT);
+    const APPLIED: OptionalInput = Input::new("applied", "W")
+        .about("The cap in force, which shows when a higher priority has overruled this plugin")
+        .wants(&["pv.power_setpoint"])
+        .follows(SETPOINT)
+        .optional();
+    const BATTERY: Control = Control::new("battery", "W")
+        .about("A battery that limits falls")
+        .wants(&["battery.power_setpoint"])
+        .optional()
+        .explicit();
+    const SOC: OptionalInput =
+        Input::new("soc", "%").wants(&["battery.soc"]).follows(BATTERY).optional();
+    const LIMIT: Output = Output::new("limit", "W").about("The cap that limits the rise");
+    const LAG: Output =
+        Output::new("inverter_lag", "s").about("The time constant, once it is known");
+);
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -84,13 +91,13 @@ impl Plugin for RampSmoothing {
 
     const DESCRIPTION: Description = Description::new("ramp-smoothing", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[SETPOINT, POWER, APPLIED, BATTERY, SOC, LIMIT, LAG])
+        .ports(PORTS)
         .period_s(0.0)
         .priority(20);
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
         let pv = setup.require_device(SETPOINT)?;
-        let rated_w = pv.require("rated_power_w")?;
+        let rated_w = pv.rated_w()?;
         let w_per_s = |percent_per_minute: f64| rated_w * percent_per_minute / 6000.0;
         let fall = config.max_fall_percent_per_minute;
         if fall.is_some() && !setup.is_bound(BATTERY) {

@@ -13,39 +13,45 @@ mod trim;
 use pv_model::{Array, Command, Module, Weather};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Seconds, Setup, Step};
+use sitewatt_sdk::{
+    Control, Description, Input, OptionalInput, Output, Plugin, Refusal, Request, Seconds, Setup,
+    Step,
+};
 
 use crate::table::Table;
 use crate::trim::Trim;
 
-const REFERENCE: Port = Port::control("reference", "V").wants(&["pv.dc_voltage_setpoint"]);
-const SETPOINT: Port = Port::control("setpoint", "W")
-    .about("The power that lower priorities ask for; it is only read")
-    .wants(&["pv.power_setpoint"])
-    .follows(REFERENCE);
-const APPLIED: Port = Port::input("applied", "W")
-    .about("The cap in force, which shows what higher priorities ask for")
-    .wants(&["pv.power_setpoint"])
-    .follows(REFERENCE)
-    .optional();
-const IRRADIANCE: Port = Port::input("irradiance", "W/m²").wants(&["weather.irradiance"]);
-const TEMPERATURE: Port =
-    Port::input("module_temperature", "°C").wants(&["weather.module_temperature"]);
-const POWER: Port = Port::input("power", "W").wants(&["pv.power"]).follows(REFERENCE).optional();
-const VOLTAGE: Port = Port::input("dc_voltage", "V")
-    .about("Shows when the converter is not following, so that the trim waits")
-    .wants(&["pv.dc_voltage"])
-    .follows(REFERENCE)
-    .optional();
-const CORRECTION: Port = Port::input("correction", "")
-    .about("The array's power over its data sheet's, as from mppe")
-    .wants(&["plugin.correction"])
-    .follows(REFERENCE)
-    .optional();
-const TRIM: Port = Port::output("trim", "W").about("What is added to the set-point");
-const CURTAILING: Port = Port::output("curtailing", "")
-    .about("1 while the array is held off its maximum")
-    .follows(REFERENCE);
+sitewatt_sdk::ports!(
+    const REFERENCE: Control = Control::new("reference", "V").wants(&["pv.dc_voltage_setpoint"]);
+    const SETPOINT: Control = Control::new("setpoint", "W")
+        .about("The power that lower priorities ask for; it is only read")
+        .wants(&["pv.power_setpoint"])
+        .follows(REFERENCE);
+    const APPLIED: OptionalInput = Input::new("applied", "W")
+        .about("The cap in force, which shows what higher priorities ask for")
+        .wants(&["pv.power_setpoint"])
+        .follows(REFERENCE)
+        .optional();
+    const IRRADIANCE: Input = Input::new("irradiance", "W/m²").wants(&["weather.irradiance"]);
+    const TEMPERATURE: Input =
+        Input::new("module_temperature", "°C").wants(&["weather.module_temperature"]);
+    const POWER: OptionalInput =
+        Input::new("power", "W").wants(&["pv.power"]).follows(REFERENCE).optional();
+    const VOLTAGE: OptionalInput = Input::new("dc_voltage", "V")
+        .about("Shows when the converter is not following, so that the trim waits")
+        .wants(&["pv.dc_voltage"])
+        .follows(REFERENCE)
+        .optional();
+    const CORRECTION: OptionalInput = Input::new("correction", "")
+        .about("The array's power over its data sheet's, as from mppe")
+        .wants(&["plugin.correction"])
+        .follows(REFERENCE)
+        .optional();
+    const TRIM: Output = Output::new("trim", "W").about("What is added to the set-point");
+    const CURTAILING: Output = Output::new("curtailing", "")
+        .about("1 while the array is held off its maximum")
+        .follows(REFERENCE);
+);
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -98,18 +104,7 @@ impl Plugin for Rapc {
     // Above the grid services, which it must hear at once, and below protection.
     const DESCRIPTION: Description = Description::new("rapc", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[
-            REFERENCE,
-            SETPOINT,
-            APPLIED,
-            IRRADIANCE,
-            TEMPERATURE,
-            POWER,
-            VOLTAGE,
-            CORRECTION,
-            TRIM,
-            CURTAILING,
-        ])
+        .ports(PORTS)
         .period_s(0.0)
         .priority(89);
 
@@ -125,7 +120,7 @@ impl Plugin for Rapc {
             array,
             module,
             table: Table::new(&module),
-            rated_w: pv.require("rated_power_w")?,
+            rated_w: pv.rated_w()?,
             trim_time_s: config.trim.then_some(config.trim_time.0),
         })
     }

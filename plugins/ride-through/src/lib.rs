@@ -16,7 +16,10 @@ mod table;
 mod tests;
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Sample, Setup, Step};
+use sitewatt_sdk::{
+    Control, Description, Input, OptionalInput, Output, Plugin, Refusal, Request, Sample, Setup,
+    Step,
+};
 
 use crate::config::{Config, EnterService};
 use crate::island::Signs;
@@ -25,21 +28,23 @@ use crate::table::{Table, Timers};
 /// An exchange above this share of the rating proves that the grid is there.
 const FLOW: f64 = 0.02;
 
-const SETPOINT: Port =
-    Port::control("setpoint", "W").wants(&["pv.power_setpoint", "battery.power_setpoint"]);
-const ENABLED: Port =
-    Port::control("enabled", "").wants(&["pv.enabled"]).follows(SETPOINT).optional();
-const VOLTAGE: Port = Port::input("voltage", "V").wants(&["pv.voltage"]).follows(SETPOINT);
-const FREQUENCY: Port =
-    Port::input("frequency", "Hz").wants(&["pv.frequency"]).follows(SETPOINT).optional();
-const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]).optional();
-const CONNECTED: Port =
-    Port::input("connected", "").wants(&["grid.connected"]).follows(GRID).optional();
-const PERMIT: Port =
-    Port::input("permit", "").about("A utility's leave to be in service").optional().explicit();
-const TRIPPED: Port = Port::output("tripped", "");
-const ISLANDED: Port = Port::output("islanded", "");
-const ROCOF: Port = Port::output("rocof", "Hz/s").about("The rate of change of frequency");
+sitewatt_sdk::ports!(
+    const SETPOINT: Control =
+        Control::new("setpoint", "W").wants(&["pv.power_setpoint", "battery.power_setpoint"]);
+    const ENABLED: Control =
+        Control::new("enabled", "").wants(&["pv.enabled"]).follows(SETPOINT).optional();
+    const VOLTAGE: Input = Input::new("voltage", "V").wants(&["pv.voltage"]).follows(SETPOINT);
+    const FREQUENCY: OptionalInput =
+        Input::new("frequency", "Hz").wants(&["pv.frequency"]).follows(SETPOINT).optional();
+    const GRID: OptionalInput = Input::new("grid", "W").wants(&["grid.power"]).optional();
+    const CONNECTED: OptionalInput =
+        Input::new("connected", "").wants(&["grid.connected"]).follows(GRID).optional();
+    const PERMIT: OptionalInput =
+        Input::new("permit", "").about("A utility's leave to be in service").optional().explicit();
+    const TRIPPED: Output = Output::new("tripped", "");
+    const ISLANDED: Output = Output::new("islanded", "");
+    const ROCOF: Output = Output::new("rocof", "Hz/s").about("The rate of change of frequency");
+);
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -61,7 +66,6 @@ struct RideThrough {
     nominal_hz: f64,
     nominal_v: f64,
     rated_w: f64,
-    longest_step_s: f64,
     has_switch: bool,
     has_meter: bool,
     needs_permit: bool,
@@ -77,10 +81,7 @@ impl Plugin for RideThrough {
 
     const DESCRIPTION: Description = Description::new("ride-through", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[
-            SETPOINT, ENABLED, VOLTAGE, FREQUENCY, GRID, CONNECTED, PERMIT, TRIPPED, ISLANDED,
-            ROCOF,
-        ])
+        .ports(PORTS)
         .period_s(0.0)
         .priority(95)
         .protective();
@@ -114,13 +115,11 @@ impl Plugin for RideThrough {
             ));
         }
         let device = setup.require_device(SETPOINT)?;
-        let rated_w = device
-            .require("rated_power_w")
-            .or_else(|lack| device.number("max_discharge_power_w").ok_or(lack))?;
+        let rated_w =
+            device.rated_w().or_else(|lack| device.number("max_discharge_power_w").ok_or(lack))?;
         setup.fallback(SETPOINT, Request::between(0.0, 0.0));
         Ok(Self {
             table: Table::new(&config, nominal_hz)?,
-            longest_step_s: 2.0 * setup.period_s(),
             has_switch: setup.is_bound(ENABLED),
             has_meter: setup.is_bound(GRID),
             needs_permit: setup.is_bound(PERMIT),
@@ -136,10 +135,10 @@ impl Plugin for RideThrough {
     fn step(&self, state: &mut State, step: &mut Step) {
         let (pu, hz) = (step.input(VOLTAGE) / self.nominal_v, step.optional(FREQUENCY));
         // Time that was not watched counts neither towards a trip nor towards the delay.
-        if step.elapsed_s() > self.longest_step_s + 1.0 {
+        if step.unwatched_s() > 1.0 {
             state.normal_s = 0.0;
         }
-        let elapsed_s = step.elapsed_s().min(self.longest_step_s);
+        let elapsed_s = step.watched_s();
         let islanded = self.watch_for_island(state, step, pu, elapsed_s);
         let nearest = self.table.watch(&mut state.timers, pu, hz, elapsed_s);
         let cause = match nearest {

@@ -1,6 +1,6 @@
 //! What the battery can do now: the least of its nameplate, its own word and a guard's.
 
-use sitewatt_sdk::{Device, Port, Refusal, Step};
+use sitewatt_sdk::{Device, OptionalInput, Refusal, Step};
 
 use crate::{COUNTED_SOC, Config, MAX_CHARGE, MAX_DISCHARGE, SAFE_CHARGE, SAFE_DISCHARGE, SOC};
 
@@ -43,19 +43,19 @@ impl Reach {
 
 impl Battery {
     pub fn new(config: &Config, device: &Device) -> Result<Self, Refusal> {
-        let min_soc = device.number("min_soc").unwrap_or(0.0);
-        let empty_soc = config.empty_soc.unwrap_or(min_soc);
+        let ratings = device.battery()?;
+        let empty_soc = config.empty_soc.unwrap_or(ratings.min_soc);
         let ration_below_soc = config.ration_below_soc.unwrap_or(empty_soc + USUAL_RATION_SPAN_SOC);
         if ration_below_soc <= empty_soc {
             let message = format!("it must be above `empty_soc`, which is {empty_soc}");
             return Err(Refusal::at("ration_below_soc", message));
         }
         Ok(Self {
-            charge_w: device.max_charge_w()?,
-            discharge_w: device.max_discharge_w()?,
+            charge_w: ratings.max_charge_w,
+            discharge_w: ratings.max_discharge_w,
             margin: config.margin_percent / 100.0,
-            min_soc,
-            max_soc: device.number("max_soc").unwrap_or(100.0),
+            min_soc: ratings.min_soc,
+            max_soc: ratings.max_soc,
             empty_soc,
             ration_below_soc,
         })
@@ -63,7 +63,7 @@ impl Battery {
 
     pub fn reach(&self, step: &Step) -> Reach {
         let soc = step.optional(SOC).or(step.optional(COUNTED_SOC));
-        let least = |rated_w: f64, blocked: bool, ports: [Port; 2]| {
+        let least = |rated_w: f64, blocked: bool, ports: [OptionalInput; 2]| {
             let limits = ports.into_iter().filter_map(|port| step.optional(port)).map(f64::abs);
             if blocked { 0.0 } else { limits.fold(rated_w, f64::min) }
         };

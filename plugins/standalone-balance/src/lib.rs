@@ -17,41 +17,52 @@ mod tests;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Description, Plugin, Port, Refusal, Request, Setup, Step};
+use sitewatt_sdk::{
+    Control, ControlList, Description, Input, InputList, OptionalInput, Output, Plugin, Refusal,
+    Request, Setup, Step,
+};
 
 use crate::battery::{Battery, Reach};
 use crate::bus::{Bus, BusConfig, Observer};
 
-const BATTERY: Port = Port::control("battery", "W").wants(&["battery.power_setpoint"]);
-const POWER: Port = Port::input("battery_power", "W").wants(&["battery.power"]).follows(BATTERY);
-const SOC: Port = of_battery("soc", "%", &["battery.soc"]);
-const COUNTED_SOC: Port = of_battery("counted_soc", "%", &["plugin.soc"]);
-const MAX_CHARGE: Port = of_battery("max_charge_power", "W", &["battery.max_charge_power"]);
-const MAX_DISCHARGE: Port =
-    of_battery("max_discharge_power", "W", &["battery.max_discharge_power"]);
-const SAFE_CHARGE: Port = of_battery("safe_charge_power", "W", &["plugin.max_charge_power"]);
-const SAFE_DISCHARGE: Port =
-    of_battery("safe_discharge_power", "W", &["plugin.max_discharge_power"]);
-const PV: Port = Port::control("pv", "W").wants(&["pv.power_setpoint"]).list().optional();
-const PV_POWER: Port = Port::input("pv_power", "W").wants(&["pv.power"]).follows(PV).optional();
-const LOAD_POWER: Port = Port::input("load_power", "W")
-    .about("Metered loads, whose steps are answered before the voltage moves")
-    .wants(&["load.power", "ev-charger.power"])
-    .list()
-    .optional();
-const CONNECTED: Port = Port::input("connected", "").wants(&["grid.connected"]).optional();
-const GRID: Port = Port::input("grid", "W").wants(&["grid.power"]).optional();
-const BUS: Port = Port::input("bus_voltage", "V").about("Of the DC bus").optional().explicit();
-const OFF_GRID: Port = Port::output("off_grid", "").about("1 while it balances the site");
-const SPARE: Port =
-    Port::output("spare_power", "W").about("Room for more load; if negative, load that must go");
+sitewatt_sdk::ports!(
+    const BATTERY: Control = Control::new("battery", "W").wants(&["battery.power_setpoint"]);
+    const POWER: Input =
+        Input::new("battery_power", "W").wants(&["battery.power"]).follows(BATTERY);
+    const SOC: OptionalInput = of_battery("soc", "%", &["battery.soc"]);
+    const COUNTED_SOC: OptionalInput = of_battery("counted_soc", "%", &["plugin.soc"]);
+    const MAX_CHARGE: OptionalInput =
+        of_battery("max_charge_power", "W", &["battery.max_charge_power"]);
+    const MAX_DISCHARGE: OptionalInput =
+        of_battery("max_discharge_power", "W", &["battery.max_discharge_power"]);
+    const SAFE_CHARGE: OptionalInput =
+        of_battery("safe_charge_power", "W", &["plugin.max_charge_power"]);
+    const SAFE_DISCHARGE: OptionalInput =
+        of_battery("safe_discharge_power", "W", &["plugin.max_discharge_power"]);
+    const PV: ControlList = Control::new("pv", "W").wants(&["pv.power_setpoint"]).list().optional();
+    const PV_POWER: InputList =
+        Input::new("pv_power", "W").wants(&["pv.power"]).follows(PV).optional();
+    const LOAD_POWER: InputList = Input::new("load_power", "W")
+        .about("Metered loads, whose steps are answered before the voltage moves")
+        .wants(&["load.power", "ev-charger.power"])
+        .list()
+        .optional();
+    const CONNECTED: OptionalInput =
+        Input::new("connected", "").wants(&["grid.connected"]).optional();
+    const GRID: OptionalInput = Input::new("grid", "W").wants(&["grid.power"]).optional();
+    const BUS: OptionalInput =
+        Input::new("bus_voltage", "V").about("Of the DC bus").optional().explicit();
+    const OFF_GRID: Output = Output::new("off_grid", "").about("1 while it balances the site");
+    const SPARE: Output =
+        Output::new("spare_power", "W").about("Room for more load; if negative, load that must go");
+);
 
 const fn of_battery(
     name: &'static str,
     unit: &'static str,
     wants: &'static [&'static str],
-) -> Port {
-    Port::input(name, unit).wants(wants).follows(BATTERY).optional()
+) -> OptionalInput {
+    Input::new(name, unit).wants(wants).follows(BATTERY).optional()
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -90,12 +101,7 @@ struct StandaloneBalance {
     battery: Battery,
     bus: Option<Bus>,
     pv_ratings_w: Vec<f64>,
-    loads: usize,
     always_off_grid: bool,
-}
-
-fn total(step: &Step, port: Port, count: usize) -> f64 {
-    (0..count).filter_map(|item| step.optional(port.item(item))).sum()
 }
 
 impl StandaloneBalance {
@@ -109,8 +115,8 @@ impl StandaloneBalance {
 
     /// Steers the battery. Gives the load, and the most that PV may produce.
     fn hold_bus(&self, bus: &Bus, state: &mut State, step: &mut Step, reach: &Reach) -> (f64, f64) {
-        let pv_w = total(step, PV_POWER, self.pv_ratings_w.len());
-        let metered_w = total(step, LOAD_POWER, self.loads);
+        let pv_w = step.values(PV_POWER).flatten().sum::<f64>();
+        let metered_w = step.values(LOAD_POWER).flatten().sum::<f64>();
         bus.observe(&mut state.observer, step.sample(BUS), pv_w + step.input(POWER) - metered_w);
         let load_w = metered_w + state.observer.unmetered_w;
         let need_w = load_w + step.optional(BUS).map_or(0.0, |volts| bus.push_w(volts));
@@ -142,24 +148,7 @@ impl Plugin for StandaloneBalance {
     const DESCRIPTION: Description =
         Description::new("standalone-balance", env!("CARGO_PKG_VERSION"))
             .about(env!("CARGO_PKG_DESCRIPTION"))
-            .ports(&[
-                BATTERY,
-                POWER,
-                SOC,
-                COUNTED_SOC,
-                MAX_CHARGE,
-                MAX_DISCHARGE,
-                SAFE_CHARGE,
-                SAFE_DISCHARGE,
-                PV,
-                PV_POWER,
-                LOAD_POWER,
-                CONNECTED,
-                GRID,
-                BUS,
-                OFF_GRID,
-                SPARE,
-            ])
+            .ports(PORTS)
             .period_s(0.0)
             .priority(85);
 
@@ -173,20 +162,19 @@ impl Plugin for StandaloneBalance {
                            bind = { bus_voltage = \"<name>.voltage\" }";
             return Err(Refusal::at("bus", message));
         }
-        let rating = |item| setup.require_device(PV.item(item))?.require("rated_power_w");
+        let rating = |pv| setup.require_device(pv)?.rated_w();
         Ok(Self {
             battery: Battery::new(&config, setup.require_device(BATTERY)?)?,
             bus: config.bus.map(|bus| Bus::new(&bus, setup.period_s())).transpose()?,
-            pv_ratings_w: (0..setup.count(PV)).map(rating).collect::<Result<_, _>>()?,
-            loads: setup.count(LOAD_POWER),
+            pv_ratings_w: setup.items(PV).map(rating).collect::<Result<_, _>>()?,
             always_off_grid: config.always_off_grid,
         })
     }
 
     fn step(&self, state: &mut State, step: &mut Step) {
-        let pv_w = total(step, PV_POWER, self.pv_ratings_w.len());
+        let pv_w = step.values(PV_POWER).flatten().sum::<f64>();
         let (supplied_w, metered_w) =
-            (pv_w + step.input(POWER), total(step, LOAD_POWER, self.loads));
+            (pv_w + step.input(POWER), step.values(LOAD_POWER).flatten().sum::<f64>());
         state.off_grid = self.is_off_grid(state.off_grid, step);
         step.output(OFF_GRID, f64::from(state.off_grid));
         if !state.off_grid {

@@ -15,7 +15,12 @@ fn site() -> BenchBuilder<StandaloneBalance> {
 fn on_a_bus() -> Bench<StandaloneBalance> {
     let config = json!({ "bus": { "voltage_v": 36, "capacitance_f": 2 } });
     let mut bench = site().bind(BUS, &["bus"]).start(config).unwrap();
-    bench.set(POWER, 0.0).set(PV_POWER, 0.0).set(LOAD_POWER, 500.0).set(BUS, 36.0).set(SOC, 80.0);
+    bench
+        .set(POWER, 0.0)
+        .set(PV_POWER.item(0), 0.0)
+        .set(LOAD_POWER.item(0), 500.0)
+        .set(BUS, 36.0)
+        .set(SOC, 80.0);
     bench
 }
 
@@ -26,7 +31,7 @@ fn it_takes_over_from_the_grid_with_the_load_that_the_grid_carried() {
     assert_eq!((answer.request(BATTERY), answer.output(SPARE)), (Request::NOTHING, None));
     let answer = bench.set(CONNECTED, 0.0).set(GRID, 0.0).step(CYCLE_S);
     assert_eq!(answer.request(BATTERY), Request::target(800.0));
-    assert_eq!(answer.request(PV), Request::target(1800.0));
+    assert_eq!(answer.request(PV.item(0)), Request::target(1800.0));
     assert_eq!(answer.output(SPARE), Some(1100.0));
 }
 
@@ -48,12 +53,12 @@ fn an_emptying_or_guarded_battery_is_rationed() {
 #[test]
 fn an_inverter_that_forms_the_island_is_left_to_itself() {
     let mut bench = site().start(json!({})).unwrap();
-    bench.set(CONNECTED, 0.0).set(POWER, 0.0).set(PV_POWER, 900.0).set(SOC, 100.0);
-    let answer = bench.set(LOAD_POWER, 300.0).step(CYCLE_S);
+    bench.set(CONNECTED, 0.0).set(POWER, 0.0).set(PV_POWER.item(0), 900.0).set(SOC, 100.0);
+    let answer = bench.set(LOAD_POWER.item(0), 300.0).step(CYCLE_S);
     assert_eq!(answer.request(BATTERY), Request::NOTHING);
-    assert_eq!(answer.request(PV), Request::target(285.0));
-    let answer = bench.set(POWER, 615.0).set(PV_POWER, 285.0).step(CYCLE_S);
-    assert_eq!(answer.request(PV), Request::target(855.0));
+    assert_eq!(answer.request(PV.item(0)), Request::target(285.0));
+    let answer = bench.set(POWER, 615.0).set(PV_POWER.item(0), 285.0).step(CYCLE_S);
+    assert_eq!(answer.request(PV.item(0)), Request::target(855.0));
     assert!(site().bind(CONNECTED, &[]).start(json!({})).is_err());
     assert!(site().bind(BUS, &["bus"]).start(json!({})).is_err());
 }
@@ -72,11 +77,11 @@ proptest! {
         for (sun_w, metered_w, unmetered_w) in turns {
             for _ in 0..150 {
                 let pv_w = f64::min(sun_w, cap_w);
-                bench.set(BUS, joules.sqrt()).set(POWER, battery_w).set(PV_POWER, pv_w);
+                bench.set(BUS, joules.sqrt()).set(POWER, battery_w).set(PV_POWER.item(0), pv_w);
                 joules += (pv_w + battery_w - metered_w - unmetered_w) * CYCLE_S;
-                let answer = bench.set(LOAD_POWER, metered_w).step(CYCLE_S);
+                let answer = bench.set(LOAD_POWER.item(0), metered_w).step(CYCLE_S);
                 battery_w = answer.request(BATTERY).target.unwrap();
-                cap_w = answer.request(PV).target.unwrap();
+                cap_w = answer.request(PV.item(0)).target.unwrap();
                 prop_assert!((joules.sqrt() - 36.0).abs() < 1.8, "{} V", joules.sqrt());
             }
             prop_assert!((joules.sqrt() - 36.0).abs() < 0.05, "{} V", joules.sqrt());

@@ -11,23 +11,26 @@ mod tests;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{
-    Description, LowPass, Plugin, Port, Refusal, Request, Seconds, Series, Setup, Step,
+    Control, Description, Input, InputList, LowPass, OptionalInput, Output, Plugin, Refusal,
+    Request, Seconds, Series, SeriesInput, Setup, Step,
 };
 
-const SETPOINT: Port = Port::control("setpoint", "°C").wants(&["load.temperature_setpoint"]);
-const PRICE: Port =
-    Port::input("import_price", "/kWh").wants(&["tariff.import_price"]).series().optional();
-const SCARCE: Port = Port::input("curtailing", "")
-    .about("While any of these is 1, the set-point gives way wholly")
-    .wants(&["plugin.curtailing", "plugin.off_grid"])
-    .list()
-    .optional();
-const PREFERRED: Port =
-    Port::input("preferred", "°C").about("What the people want").optional().explicit();
-const OUTDOOR: Port =
-    Port::input("air_temperature", "°C").wants(&["weather.air_temperature"]).optional();
-const SHIFT: Port =
-    Port::output("shift", "K").about("The set-point less the preferred temperature");
+sitewatt_sdk::ports!(
+    const SETPOINT: Control = Control::new("setpoint", "°C").wants(&["load.temperature_setpoint"]);
+    const PRICE: SeriesInput =
+        Input::new("import_price", "/kWh").wants(&["tariff.import_price"]).series().optional();
+    const SCARCE: InputList = Input::new("curtailing", "")
+        .about("While any of these is 1, the set-point gives way wholly")
+        .wants(&["plugin.curtailing", "plugin.off_grid"])
+        .list()
+        .optional();
+    const PREFERRED: OptionalInput =
+        Input::new("preferred", "°C").about("What the people want").optional().explicit();
+    const OUTDOOR: OptionalInput =
+        Input::new("air_temperature", "°C").wants(&["weather.air_temperature"]).optional();
+    const SHIFT: Output =
+        Output::new("shift", "K").about("The set-point less the preferred temperature");
+);
 
 const DAY_S: f64 = 86_400.0;
 /// The season is the outdoor temperature through a low-pass of this time constant.
@@ -92,7 +95,6 @@ struct State {
 struct Thermostat {
     config: Config,
     preferred_c: f64,
-    signals: usize,
 }
 
 impl Thermostat {
@@ -138,8 +140,7 @@ impl Thermostat {
     }
 
     fn share(&self, state: &mut State, step: &Step) -> (f64, &'static str) {
-        let called = |item| step.optional(SCARCE.item(item)).is_some_and(|on| on >= 0.5);
-        if (0..self.signals).any(called) {
+        if step.values(SCARCE).flatten().any(|on| on >= 0.5) {
             return (1.0, "power is scarce");
         }
         let prices = step.series(PRICE);
@@ -168,7 +169,7 @@ impl Plugin for Thermostat {
 
     const DESCRIPTION: Description = Description::new("thermostat", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[SETPOINT, PRICE, SCARCE, PREFERRED, OUTDOOR, SHIFT])
+        .ports(PORTS)
         .period_s(10.0)
         .priority(30);
 
@@ -187,7 +188,7 @@ impl Plugin for Thermostat {
             let message = format!("{preferred_c} °C is outside the range of `{}`", device.name());
             return Err(Refusal::at("preferred_c", message));
         }
-        Ok(Self { config, preferred_c, signals: setup.count(SCARCE) })
+        Ok(Self { config, preferred_c })
     }
 
     fn step(&self, state: &mut State, step: &mut Step) {

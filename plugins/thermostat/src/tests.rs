@@ -36,7 +36,8 @@ fn a_flat_or_nearly_flat_tariff_moves_nothing() {
 #[test]
 fn a_curtailment_takes_the_whole_band_at_once_and_needs_no_price() {
     let mut bench = site().start(json!({})).unwrap();
-    let setpoints = [0.0, 1.0, 0.0].map(|on| bench.set(SCARCE, on).step(1.0).request(SETPOINT));
+    let setpoints =
+        [0.0, 1.0, 0.0].map(|on| bench.set(SCARCE.item(0), on).step(1.0).request(SETPOINT));
     assert_eq!(setpoints, [21.0, 19.0, 21.0].map(Request::target));
 }
 
@@ -46,7 +47,7 @@ fn auto_follows_the_season() {
         [(Some(35.0), 2.0), (Some(0.0), -2.0), (Some(22.0), 0.0), (None, 0.0)]
     {
         let mut bench = site().start(json!({ "mode": "auto" })).unwrap();
-        let answer = bench.set(SCARCE, 1.0).set(OUTDOOR, outdoor_c).step(1.0);
+        let answer = bench.set(SCARCE.item(0), 1.0).set(OUTDOOR, outdoor_c).step(1.0);
         assert_eq!(answer.output(SHIFT), Some(shift_k));
     }
     assert!(site().bind(OUTDOOR, &[]).start(json!({ "mode": "auto" })).is_err());

@@ -14,7 +14,9 @@ mod config;
 mod tests;
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Curve, Description, LowPass, Plugin, Port, Refusal, Request, Setup, Step};
+use sitewatt_sdk::{
+    Control, Curve, Description, Input, LowPass, Plugin, Refusal, Request, Setup, Step,
+};
 
 use crate::config::{Config, Mode, Preset, Priority, checked_curve};
 
@@ -26,16 +28,20 @@ const CAPABILITY: f64 = 0.44;
 /// A voltage outside this is a dead grid or a fault, which is the inverter's own business.
 const PLAUSIBLE_PU: std::ops::Range<f64> = 0.5..1.5;
 
-const CAP: Port = Port::control("setpoint", "W").wants(&["pv.power_setpoint"]);
-const REACTIVE: Port =
-    Port::control("reactive", "var").wants(&["pv.reactive_power_setpoint"]).follows(CAP).optional();
-const FACTOR: Port = Port::control("power_factor", "")
-    .about("Leaves a fixed power factor to the inverter, in place of a reactive set-point")
-    .wants(&["pv.power_factor_setpoint"])
-    .optional()
-    .explicit();
-const VOLTAGE: Port = Port::input("voltage", "V").wants(&["pv.voltage"]).follows(CAP);
-const POWER: Port = Port::input("power", "W").wants(&["pv.power"]).follows(CAP);
+sitewatt_sdk::ports!(
+    const CAP: Control = Control::new("setpoint", "W").wants(&["pv.power_setpoint"]);
+    const REACTIVE: Control = Control::new("reactive", "var")
+        .wants(&["pv.reactive_power_setpoint"])
+        .follows(CAP)
+        .optional();
+    const FACTOR: Control = Control::new("power_factor", "")
+        .about("Leaves a fixed power factor to the inverter, in place of a reactive set-point")
+        .wants(&["pv.power_factor_setpoint"])
+        .optional()
+        .explicit();
+    const VOLTAGE: Input = Input::new("voltage", "V").wants(&["pv.voltage"]).follows(CAP);
+    const POWER: Input = Input::new("power", "W").wants(&["pv.power"]).follows(CAP);
+);
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -64,7 +70,7 @@ impl Plugin for VoltVar {
 
     const DESCRIPTION: Description = Description::new("volt-var", env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .ports(&[CAP, REACTIVE, FACTOR, VOLTAGE, POWER])
+        .ports(PORTS)
         .period_s(0.0)
         .priority(85);
 
@@ -86,7 +92,7 @@ impl Plugin for VoltVar {
             Ok((curve, LowPass::time_constant_s(own.response_time.map_or(10.0, |time| time.0))))
         });
         let pv = setup.require_device(CAP)?;
-        let rated_w = pv.require("rated_power_w")?;
+        let rated_w = pv.rated_w()?;
         let response_time_s =
             config.response_time.map_or(config.preset_in_force().response_time_s(), |time| time.0);
         Ok(Self {
@@ -99,7 +105,7 @@ impl Plugin for VoltVar {
             time_constant_s: LowPass::time_constant_s(response_time_s),
             volt_watt: volt_watt.transpose()?,
             nominal_v: setup.site().nominal_voltage_v,
-            rated_va: pv.number("rated_apparent_power_va").unwrap_or(rated_w),
+            rated_va: pv.inverter()?.rated_va,
             inverter_holds_factor,
             rated_w,
             mode,

@@ -2,6 +2,7 @@
 
 mod ask;
 mod check;
+mod command;
 mod demo;
 mod explain;
 mod fleet;
@@ -44,6 +45,9 @@ pub enum Command {
     Status(status::Args),
     /// Show why a channel of the running gateway has its value
     Explain(explain::Args),
+    /// Tell a plugin of the running gateway to do something
+    #[command(name = "command")]
+    Tell(command::Args),
     /// Save the last minutes of the running gateway to a file
     Record(record::Args),
     /// Run a recording again, or show what another site file would have done
@@ -51,7 +55,7 @@ pub enum Command {
     /// Make, build, inspect and list plugins
     #[command(subcommand)]
     Plugin(plugin::Command),
-    /// Back up and restore the plugins' states
+    /// Show, back up and restore the plugins' states
     #[command(subcommand)]
     State(state::Command),
     /// Print a completion script for a shell
@@ -88,6 +92,7 @@ impl Command {
             Self::Scan(args) => scan::run(args),
             Self::Status(args) => status::run(args),
             Self::Explain(args) => explain::run(args),
+            Self::Tell(args) => command::run(args),
             Self::Record(args) => record::run(args),
             Self::Replay(args) => replay::run(args),
             Self::Plugin(command) => command.run(),

@@ -15,23 +15,36 @@ pub const COMPILE_COMMAND: &str = "compile-component";
 /// The components of `plugins/`, by name.
 const BUILT_IN: BuiltIn = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
 
-pub fn describe_built_in() -> anyhow::Result<Vec<Descriptor>> {
+/// What a plugin says of itself, and what its component is.
+#[derive(serde::Serialize)]
+pub struct Described {
+    #[serde(flatten)]
+    pub descriptor: Descriptor,
+    pub sha256: String,
+    /// The version of the WIT world.
+    pub world: &'static str,
+}
+
+pub fn describe_built_in() -> anyhow::Result<Vec<Described>> {
     let mut loader = loader()?;
     BUILT_IN.iter().map(|(name, _)| Ok(describe(name, &mut loader)?)).collect()
 }
 
 /// `name` is a built-in plugin's, or a file's.
-pub fn describe(name: &str, loader: &mut PluginLoader) -> Result<Descriptor, BadInput> {
+pub fn describe(name: &str, loader: &mut PluginLoader) -> Result<Described, BadInput> {
     let origin = match name.to_lowercase() {
         lower if lower.ends_with(".wasm") => Origin::File { path: name.into(), sha256: None },
         lower => Origin::BuiltIn(lower),
     };
     let spec = PluginSpec { name: name.to_owned(), ..PluginSpec::default() };
-    let loaded = loader.load(&Plugin { spec, origin, limits: Default::default() });
+    let loaded =
+        loader.load(&Plugin { spec, origin, limits: Default::default(), may_start_afresh: false });
     let said = |problem: Problem| {
         [Some(problem.message), problem.help].into_iter().flatten().collect::<Vec<_>>().join("; ")
     };
-    loaded.map(|program| program.descriptor().clone()).map_err(|problem| BadInput(said(problem)))
+    let program = loaded.map_err(|problem| BadInput(said(problem)))?;
+    let (descriptor, sha256) = (program.descriptor().clone(), program.code().sha256.clone());
+    Ok(Described { descriptor, sha256, world: program.world() })
 }
 
 /// A folder of the XDG Base Directory Specification.

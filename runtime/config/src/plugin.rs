@@ -19,6 +19,8 @@ pub struct Plugin {
     pub spec: PluginSpec,
     pub origin: Origin,
     pub limits: Limits,
+    /// It may take over though it cannot read the saved state, which is then set aside.
+    pub may_start_afresh: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -64,8 +66,9 @@ impl Plugin {
             config: section.get("config").unwrap_or_default(),
         };
         let limits = read_limits(section.table_or_empty("limits"));
+        let may_start_afresh = section.get("may_start_afresh").unwrap_or(false);
         section.finish();
-        origin.filter(|_| enabled).map(|origin| Self { spec, origin, limits })
+        origin.filter(|_| enabled).map(|origin| Self { spec, origin, limits, may_start_afresh })
     }
 }
 

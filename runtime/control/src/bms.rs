@@ -17,7 +17,7 @@ pub(crate) struct Bms {
     pub channels: [ChannelId; 2],
     pub soc: Option<ChannelId>,
     allowed: [Option<f64>; 2],
-    result: Pending,
+    pub result: Pending,
 }
 
 fn request_for(allowed: [Option<f64>; 2]) -> Request {

@@ -2,8 +2,10 @@
 
 mod build;
 mod checkpoint;
+mod command;
 mod format_1;
 mod hold;
+mod outcome;
 mod plugin_slot;
 mod save_schedule;
 mod stop;
@@ -21,6 +23,7 @@ mod warm_up;
 use std::collections::VecDeque;
 
 pub use checkpoint::Checkpoint;
+pub use command::Call;
 pub use hold::Hold;
 pub use save_schedule::{Save, SaveSchedule};
 pub use swap::SavedState;
@@ -35,8 +38,8 @@ use crate::control::Control;
 use crate::time::TOLERANCE_S;
 use crate::writer::Writer;
 use crate::{
-    Action, ChannelId, ControlId, DriverId, Event, EventKind, Feedback, Input, Kind, NextRun, Now,
-    Problem, Setpoint, SiteSpec, check_series,
+    Action, ChannelId, ControlId, DriverId, Event, EventKind, Feedback, Health, Input, Kind,
+    NextRun, Now, Problem, Setpoint, SiteSpec, check_series,
 };
 
 /// A site under control. It changes only through [`Self::apply`], and never waits: whatever takes
@@ -68,8 +71,17 @@ struct Device {
     kind: Kind,
     /// What its driver says.
     driver_problem: Option<String>,
-    /// That, with what the writer says.
-    problem: Option<String>,
+    /// That, and what the writer says, as last announced.
+    health: Health,
+}
+
+impl Device {
+    fn problem(&self) -> Option<String> {
+        match (&self.health.reading_problem, &self.health.writing_problem) {
+            (Some(reading), Some(writing)) => Some(format!("{reading}; {writing}")),
+            (reading, writing) => reading.as_ref().or(writing.as_ref()).cloned(),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -82,7 +94,7 @@ struct CycleCounts {
 }
 
 impl Engine {
-    /// The one way in. Only a series or a hold can be refused, and the error says why.
+    /// The one way in. Only a series, a hold or a command can be refused, and the error says why.
     pub fn apply(&mut self, input: Input) -> Result<(), String> {
         match input {
             Input::Reading { channel, value, sampled_s } => {
@@ -103,6 +115,7 @@ impl Engine {
                 }
             }
             Input::Hold { hold, now } => self.hold(&hold, &now)?,
+            Input::Command { call, now } => self.command(&call, &now)?,
             Input::Finished(finished) => self.finish(finished),
             Input::Cycle(now) => self.cycle(now),
             Input::Driver { driver, feedback, at_s } => self.hear(driver, feedback, at_s),
@@ -153,7 +166,9 @@ impl Engine {
             let readiness = if is_warming_up { self.readiness(index) } else { Readiness::Ready };
             let slot = &mut self.slots[index];
             slot.set_readiness(readiness);
+            slot.note_health(&self.devices);
             slot.advance(&mut self.channels, &self.controls, &now, stepping, &mut self.actions);
+            slot.announce_alarms(&now, &mut self.actions);
             slot.contribute(index, &mut self.controls);
         }
         hold::contribute(&self.held, self.slots.len(), &mut self.controls);
@@ -165,6 +180,7 @@ impl Engine {
             }
         }
         self.write(now.monotonic_s);
+        self.note_outcomes();
     }
 
     fn count_cycle(&mut self, now: Now) {
@@ -219,24 +235,23 @@ impl Engine {
         }
     }
 
-    fn problem_of(&self, device: usize) -> Option<String> {
-        match (self.devices[device].driver_problem.as_deref(), self.writer.problem(device)) {
-            (Some(reading), Some(writing)) => Some(format!("{reading}; {writing}")),
-            (reading, writing) => reading.or(writing).map(str::to_owned),
+    fn health_of(&self, device: usize) -> Health {
+        Health {
+            reading_problem: self.devices[device].driver_problem.clone(),
+            writing_problem: self.writer.problem(device).map(str::to_owned),
         }
     }
 
     fn announce_problem(&mut self, index: usize) {
-        let problem = self.problem_of(index);
+        let health = self.health_of(index);
         let device = &mut self.devices[index];
-        if device.problem != problem {
-            let (kind, message) = match &problem {
-                Some(problem) => (EventKind::DeviceProblem, problem.as_str()),
-                None => (EventKind::DeviceRecovered, "is well again"),
+        if std::mem::replace(&mut device.health, health) != device.health {
+            let (kind, message) = match device.problem() {
+                Some(problem) => (EventKind::DeviceProblem, problem),
+                None => (EventKind::DeviceRecovered, "is well again".to_owned()),
             };
             let event = Event::new(kind, self.now.unix_s(), &device.name, message);
             self.actions.push_back(Action::Announce(event));
-            device.problem = problem;
         }
     }
 
@@ -244,6 +259,10 @@ impl Engine {
         if let Some(index) = self.slot_awaiting(finished.incarnation) {
             self.slots[index].supervisor.finish(finished.outcome, &self.now, &mut self.actions);
         }
+    }
+
+    fn slot_named(&self, plugin: &str) -> Option<usize> {
+        self.slots.iter().position(|slot| slot.supervisor.name() == plugin)
     }
 
     fn slot_awaiting(&self, incarnation: u64) -> Option<usize> {
@@ -306,6 +325,16 @@ impl Engine {
     pub fn drivers(&self) -> impl Iterator<Item = (&str, DriverId)> {
         let devices = self.devices.iter().enumerate();
         devices.map(|(index, device)| (device.name.as_str(), self.writer.driver_id(index)))
+    }
+
+    /// What the plugin of this name calls itself.
+    pub fn program_of(&self, plugin: &str) -> Option<&str> {
+        Some(&self.slots[self.slot_named(plugin)?].supervisor.program.descriptor().name)
+    }
+
+    /// What the plugin of this name was told at its start.
+    pub fn setup_of(&self, plugin: &str) -> Option<&crate::Setup> {
+        Some(&self.slots[self.slot_named(plugin)?].supervisor.setup)
     }
 
     /// Whether every device is parked or given up, after [`Input::Stop`].

@@ -47,6 +47,12 @@ pub enum EventKind {
     ServiceProblem,
     GatewayStalled,
     LeftInForce,
+    PluginAlarm,
+    PluginWarning,
+    PluginNotice,
+    CommandObeyed,
+    StateRestored,
+    PluginGone,
 }
 
 impl Event {
@@ -59,10 +65,15 @@ impl Event {
         use EventKind::*;
         let level = match kind {
             PluginFailed | DeviceProblem | StoreProblem | TaskFailed => Level::Alarm,
-            SetpointIgnored | ReadingImplausible | ServiceProblem => Level::Alarm,
+            SetpointIgnored | ReadingImplausible | ServiceProblem | PluginAlarm => Level::Alarm,
             AlarmCleared | ConfigEdited | DepartureSet | HoldEnded | RecordingSaved => Level::Info,
-            HoldSet | RecordingLost | GatewayStalled | LeftInForce => Level::Warning,
-            PluginWaiting | StateSetAside | ConfigRefused | OverlayEnded => Level::Warning,
+            HoldSet | RecordingLost | GatewayStalled | LeftInForce | PluginWarning => {
+                Level::Warning
+            }
+            PluginNotice | CommandObeyed | StateRestored => Level::Info,
+            PluginGone | PluginWaiting | StateSetAside | ConfigRefused | OverlayEnded => {
+                Level::Warning
+            }
             PluginRestarted | PluginResumed | DeviceRecovered | ConfigApplied => Level::Info,
         };
         Self { unix_s, level, kind, subject: subject.into(), message: message.into() }

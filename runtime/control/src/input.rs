@@ -1,8 +1,8 @@
 //! All that can happen to an [`Engine`], and all that it can ask for in return.
 
 use crate::{
-    ChannelId, DriverChange, DriverId, Engine, Event, Feedback, Finished, Hold, Now, SavedState,
-    Slot, Task, Write,
+    Call, ChannelId, DriverChange, DriverId, Engine, Event, Feedback, Finished, Hold, Now,
+    SavedState, Slot, Task, Write,
 };
 
 /// An engine is a function of its configuration and of these, in order. Times named `_s` are on
@@ -18,6 +18,8 @@ pub enum Input {
     Problem { device: String, problem: Option<String> },
     /// Counts from the next cycle, and replaces any hold on the same control.
     Hold { hold: Hold, now: Now },
+    /// A command for a plugin. If that obeys, [`Action::Answer`] follows.
+    Command { call: Call, now: Now },
     /// A task's result, which counts from the next cycle. It is dropped if the plugin has since
     /// failed or been replaced.
     Finished(Finished),
@@ -56,6 +58,8 @@ pub enum Action {
     /// [`Input::Finished`].
     Run(Task),
     Announce(Event),
+    /// What a plugin says to the command that it has just obeyed.
+    Answer(String),
     /// The last state of a plugin that has left the site, to be kept for its return.
     KeepState(SavedState),
     /// A state that its plugin could not use, to be kept apart.

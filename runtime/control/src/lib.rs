@@ -4,6 +4,7 @@
 //! carries out each [`Action`]. The live gateway, the simulator and a replay therefore share every
 //! decision, from a reading to its write.
 
+mod allowance;
 mod arbiter;
 mod audit;
 mod binding;
@@ -31,16 +32,17 @@ pub use channel::{ChannelId, MAX_SERIES_SLOTS, Sample, Slot, check_series};
 pub use control::ControlId;
 pub use digest::sha256;
 pub use engine::{
-    Checkpoint, Difference, Engine, Finished, Hold, Save, SaveSchedule, SavedState, Task, Trial,
-    Unattended,
+    Call, Checkpoint, Difference, Engine, Finished, Hold, Save, SaveSchedule, SavedState, Task,
+    Trial, Unattended,
 };
 pub use event::{Event, EventKind, Level};
 pub use in_force::InForce;
 pub use input::{Action, Input, NextRun};
 pub use kind::{KINDS, Kind, KindRow, Rating, StandardControl, StandardQuantity};
 pub use plugin::{
-    Address, Binding, Descriptor, Fault, Instance, News, Port, Program, Role, Setup, StartError,
-    Started, StepInput, StepOutput,
+    Address, Binding, CommandSpec, Descriptor, Fault, Health, Instance, News, Outcome, Overruler,
+    PluginAlarm, PluginEvent, Port, Program, Role, Setup, StartError, Started, StepInput,
+    StepOutput,
 };
 pub use problem::{Problem, Severity};
 pub use snapshot::{

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use crate::{Kind, Nameplate, Now, Pending, Request, Sample, SiteSpec, Slot};
+use crate::{Kind, Limits, Nameplate, Now, Pending, Request, Sample, SiteSpec, Slot, State};
 
 /// A compiled plugin, from which any number of instances can be started.
 pub trait Program: Send + Sync {
@@ -28,6 +29,11 @@ pub trait Instance: Send {
 
     /// The inner error says why the plugin cannot use this state; it then goes on without it.
     fn restore(&mut self, state: &[u8]) -> Result<Result<(), String>, Fault>;
+
+    /// `name` is one of its descriptor's commands. Inside is its answer, or why it refuses.
+    fn command(&mut self, _: Now, _name: &str, _: &Value) -> Result<Result<String, String>, Fault> {
+        Ok(Err("it takes no commands".to_owned()))
+    }
 }
 
 /// Why a plugin was stopped, worded to follow its name.
@@ -56,7 +62,20 @@ pub struct Descriptor {
     pub period_s: f64,
     pub priority: i32,
     pub protective: bool,
-    pub config_schema: serde_json::Value,
+    pub config_schema: Value,
+    pub commands: Arc<[CommandSpec]>,
+    /// Whether its world has [`News::Outcome`] and [`News::Health`].
+    #[serde(skip)]
+    pub hears_outcomes: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct CommandSpec {
+    pub name: String,
+    pub summary: String,
+    /// Of its arguments.
+    pub schema: Value,
+    pub everyday: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -102,19 +121,50 @@ pub struct Binding {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Setup {
     pub name: String,
-    pub config: serde_json::Value,
+    pub config: Value,
     pub site: SiteSpec,
     pub period_s: f64,
     /// The devices that it is bound to, and no others.
     pub devices: Vec<(String, Kind, Nameplate)>,
     /// The items of each port. `None` marks a followed device that lacks the channel.
     pub bindings: Vec<Vec<Option<Binding>>>,
+    /// What the device takes on each control that is bound.
+    pub controls: Vec<(Address, Limits, Vec<State>)>,
+}
+
+/// Where a control's chain ended, as one plugin sees it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Outcome {
+    pub setpoint: Pending,
+    /// When that last changed.
+    pub since_s: f64,
+    /// The device's limits now, where it has any.
+    pub min: Option<f64>,
+    pub max: Option<f64>,
+    pub overruled_by: Option<Overruler>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Overruler {
+    Plugin { name: Arc<str>, priority: i32 },
+    Hold,
+    Bms(Arc<str>),
+    Device,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Health {
+    pub reading_problem: Option<String>,
+    pub writing_problem: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum News {
     /// A series input was replaced; no slots means that it is absent.
     Series(Address, Arc<[Slot]>),
+    Outcome(Address, Outcome),
+    /// With the device's name.
+    Health(String, Health),
     JobDone(Vec<u8>),
     JobFailed(String),
 }
@@ -135,5 +185,21 @@ pub struct StepOutput {
     pub series: Vec<(Address, Vec<Slot>)>,
     pub requests: Vec<(Address, Request)>,
     pub status: String,
+    pub reasons: Vec<(Address, String)>,
     pub job: Option<Vec<u8>>,
+    pub alarms: Vec<PluginAlarm>,
+    pub events: Vec<PluginEvent>,
+    pub asks_for_save: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PluginAlarm {
+    pub name: String,
+    pub message: String,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct PluginEvent {
+    pub is_warning: bool,
+    pub message: String,
 }

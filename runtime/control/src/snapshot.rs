@@ -1,8 +1,10 @@
 //! The state of a site after a cycle, as observers see it. This is the JSON of the HTTP API.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use crate::{Kind, Pending, Request, Role, Slot, State};
+use crate::{CommandSpec, Kind, Pending, PluginAlarm, Request, Role, Slot, State};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Snapshot {
@@ -12,7 +14,7 @@ pub struct Snapshot {
     pub cycles: u64,
     /// How often two cycles were more than twice `site.cycle` apart.
     pub missed_cycles: u64,
-    /// What is wrong beyond one device or plugin, such as a refused edit.
+    /// Those that plugins raise, and what is wrong with the gateway, such as a refused edit.
     pub alarms: Vec<String>,
     pub devices: Vec<DeviceView>,
     /// In the order in which they run.
@@ -125,6 +127,10 @@ pub struct PluginView {
     pub last_failure: Option<String>,
     pub ports: Vec<PortView>,
     pub outputs: Vec<ChannelView>,
+    #[serde(default)]
+    pub alarms: Vec<PluginAlarm>,
+    #[serde(default)]
+    pub commands: Arc<[CommandSpec]>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

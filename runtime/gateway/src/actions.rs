@@ -1,31 +1,49 @@
 //! Carries out what the holder of the token asks for. It runs among the services, and hands edits
 //! of the site file to the thread that applies them.
 
-pub mod config;
+mod commands;
+mod config;
 mod departures;
 mod editable_file;
 mod holds;
+mod states;
 
+use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::time::Duration;
 
-use sitewatt_web::{Action, ActionRequest, Refusal};
-use tokio::sync::{Mutex, mpsc};
+use sitewatt_control::Call;
+use sitewatt_web::{Action, ActionRequest, Edit, Outcome, Refusal};
+use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
 use self::departures::Departures;
+use self::states::Exports;
 use crate::command::Command;
 use crate::services::Services;
 
 const QUEUED_REQUESTS: usize = 4;
 const REFRESH_DEPARTURES_EVERY: Duration = Duration::from_secs(1);
 
+/// For the thread that applies edits.
+pub struct Request {
+    pub wish: Wish,
+    pub from: IpAddr,
+    pub reply: oneshot::Sender<Outcome>,
+}
+
+pub enum Wish {
+    Config { plugin: String, edit: Option<Edit> },
+    RestoreState { plugin: String, number: Option<u32> },
+}
+
 struct Actions {
     requests: mpsc::Receiver<ActionRequest>,
-    to_reloader: SyncSender<config::Request>,
+    to_reloader: SyncSender<Request>,
     departures: Departures,
+    exports: Exports,
     commands: mpsc::UnboundedSender<Command>,
 }
 
@@ -34,12 +52,18 @@ pub fn start(
     state_folder: &Path,
     services: &Services,
     commands: &mpsc::UnboundedSender<Command>,
-) -> Receiver<config::Request> {
+) -> Receiver<Request> {
     let (sender, requests) = mpsc::channel(QUEUED_REQUESTS);
     let (to_reloader, for_reloader) = sync_channel(QUEUED_REQUESTS);
     let departures = Departures::open(state_folder, services.clone(), commands.clone());
     services.web.send_actions_to(sender);
-    let actions = Actions { requests, to_reloader, departures, commands: commands.clone() };
+    let actions = Actions {
+        requests,
+        to_reloader,
+        departures,
+        exports: Exports::default(),
+        commands: commands.clone(),
+    };
     // Outside the task, so that it outlasts a restart of it.
     let actions = Arc::new(Mutex::new(actions));
     services.keep_running("actions", move |services| {
@@ -68,7 +92,20 @@ impl Actions {
         let ActionRequest { action, from, reply } = request;
         let outcome = match action {
             Action::Config { plugin, edit } => {
-                return self.pass_to_reloader(config::Request { plugin, edit, from, reply });
+                return self.pass_to_reloader(Request {
+                    wish: Wish::Config { plugin, edit },
+                    from,
+                    reply,
+                });
+            }
+            Action::RestoreState { plugin, number } => {
+                let wish = Wish::RestoreState { plugin, number };
+                return self.pass_to_reloader(Request { wish, from, reply });
+            }
+            Action::ExportStates => self.exports.export(&self.commands).await,
+            Action::Command { plugin, command, arguments } => {
+                let call = Call { plugin, command, arguments, by: from.to_string() };
+                commands::give(&services.web, &self.commands, call).await
             }
             Action::ListDepartures => self.departures.list().await,
             Action::SetDeparture { charger, departure } => {
@@ -81,7 +118,7 @@ impl Actions {
         let _ = reply.send(outcome);
     }
 
-    fn pass_to_reloader(&self, request: config::Request) {
+    fn pass_to_reloader(&self, request: Request) {
         if let Err(TrySendError::Full(request) | TrySendError::Disconnected(request)) =
             self.to_reloader.try_send(request)
         {

@@ -1,8 +1,9 @@
 //! What other threads can ask of the cycle.
 
-use sitewatt_control::{Engine, Event, EventKind, Finished, Hold, Trial};
+use sitewatt_control::{Call, Engine, Event, EventKind, Finished, Hold, Trial};
 use sitewatt_drivers::Report;
 use sitewatt_recorder::Recording;
+use sitewatt_store::Contents;
 use sitewatt_uplink::Broker;
 use tokio::sync::oneshot;
 
@@ -61,6 +62,10 @@ pub enum Command {
     ExpectHold(String, oneshot::Sender<()>),
     /// Answers with why it is refused, if it is.
     Hold(Hold, oneshot::Sender<Result<(), String>>),
+    /// Answers with what the plugin says, or why it has not obeyed.
+    Call(Call, oneshot::Sender<Result<String, String>>),
+    /// Answers with the store's contents, but with the running plugins' states as they are now.
+    States(oneshot::Sender<Contents>),
     Record(oneshot::Sender<Recording>),
     /// Raises an alarm, or with no message clears it.
     Alarm(Alarm, Option<String>),

@@ -41,6 +41,8 @@ pub struct Cycle {
     alarms: BTreeMap<Alarm, String>,
     /// Takes the last configuration's engine, to be dropped on another thread.
     discard: Option<oneshot::Sender<Engine>>,
+    /// Takes the answer to the command that a plugin has just obeyed.
+    asker: Option<oneshot::Sender<Result<String, String>>>,
 }
 
 impl Cycle {
@@ -63,6 +65,7 @@ impl Cycle {
             commands: commands.clone(),
             alarms: BTreeMap::new(),
             discard: None,
+            asker: None,
         }
     }
 
@@ -195,6 +198,18 @@ impl Cycle {
             Command::Hold(hold, reply) => {
                 let _ = reply.send(self.controller.hold(hold, self.clock.now()));
             }
+            Command::Call(call, reply) => {
+                let now = self.clock.now();
+                match self.controller.apply(Input::Command { call, now }) {
+                    Ok(()) => self.asker = Some(reply),
+                    Err(why) => drop(reply.send(Err(why))),
+                }
+            }
+            Command::States(reply) => {
+                let states = self.controller.save(&Save::All).states;
+                let _ = reply.send(self.store.contents_with(self.clock.stamp(), states));
+                return false;
+            }
             Command::Record(reply) => {
                 let _ = reply.send(self.controller.recorder().recording("a request"));
             }
@@ -234,15 +249,16 @@ impl Cycle {
     }
 
     fn carry_out_actions(&mut self) {
-        let (mut kept, mut unusable) = (Vec::new(), Vec::new());
+        let (mut kept, mut aside) = (Vec::new(), Vec::new());
         while let Some(action) = self.controller.next_action() {
             match action {
                 Action::Write { driver, write } => self.drivers.write(driver, write),
                 Action::Parked { driver, failure } => self.drivers.end(driver, failure),
                 Action::Run(task) => jobs::start(task, &self.commands),
                 Action::Announce(event) => self.services.announce(event),
+                Action::Answer(text) => drop(self.asker.take().map(|asker| asker.send(Ok(text)))),
                 Action::KeepState(state) => kept.push(state),
-                Action::SetStateAside(state) => unusable.push(state),
+                Action::SetStateAside(state) => aside.push(state),
                 Action::Discard(old) => {
                     if let Some(back) = self.discard.take() {
                         let _ = back.send(*old);
@@ -250,8 +266,8 @@ impl Cycle {
                 }
             }
         }
-        if !kept.is_empty() || !unusable.is_empty() {
-            self.save(News { states: kept, unusable, ..News::default() });
+        if !kept.is_empty() || !aside.is_empty() {
+            self.save(News { states: kept, aside, ..News::default() });
         }
     }
 
@@ -272,8 +288,9 @@ impl Cycle {
     }
 
     fn snapshot(&self) -> Snapshot {
-        let alarms = self.alarms.values().cloned().collect();
-        self.services.complete(Snapshot { alarms, ..self.controller.engine().snapshot() })
+        let mut snapshot = self.controller.engine().snapshot();
+        snapshot.alarms.splice(..0, self.alarms.values().cloned());
+        self.services.complete(snapshot)
     }
 
     fn save(&self, news: News) {

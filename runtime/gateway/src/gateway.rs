@@ -68,9 +68,8 @@ impl Gateway {
     ) -> Result<Self, StartError> {
         let edits = Edits::new(file.clone());
         let first = FirstSite::find(file, &LastGood::within(state_folder), &mut loader)?;
-        show_findings(&first.findings());
         crate::process::raise_descriptor_limit(first.built.site.devices.len());
-        Ok(Self::start_threads(edits, first, state_folder, loader)?)
+        Ok(Self::start_threads(edits, first, state_folder, loader, show_findings)?)
     }
 
     fn start_threads(
@@ -78,16 +77,19 @@ impl Gateway {
         first: FirstSite,
         state_folder: &Path,
         mut loader: PluginLoader,
+        show_findings: impl FnOnce(&[Finding]),
     ) -> anyhow::Result<Self> {
         let (commands, inbox) = mpsc::unbounded_channel();
         let supervisor = Supervisor::new(commands.clone());
         // The store's lock guards the rest of the folder too.
         let store = StoreHandle::open(state_folder, &supervisor)?;
+        let last_good = LastGood::within(state_folder);
+        let first = first.keeping_states(&edits.file, &last_good, &mut loader, &store);
+        show_findings(&first.findings());
         let history =
             HistoryHandle::open(state_folder, first.built.site.history_bytes, &supervisor)?;
         let (snapshots, snapshot_requests) = mpsc::channel(QUEUED_SNAPSHOT_REQUESTS);
         let services = Services::start(state_folder, snapshots, history, &supervisor)?;
-        let last_good = LastGood::within(state_folder);
         match first.alarm() {
             None => edits.keep_as_last_good(&first.source, &last_good, &services),
             alarm => supervisor.set_alarm(Alarm::LastGoodRuns, alarm),
@@ -176,12 +178,13 @@ impl Gateway {
 
 /// Gives a new engine all that the last run has left.
 fn take_up(engine: &mut Engine, now: Now, store: &StoreHandle, services: &Services) {
-    engine.restore_states(now, |plugin, program| store.state(plugin, program));
-    let Some(in_force) = store.last_in_force() else { return };
-    let in_force = in_force.unwrap_or_else(|why| {
-        let message = format!("holds and forced devices are forgotten, since their record {why}");
-        services.announce(Event::new(EventKind::StateSetAside, now.unix_s(), "store", message));
-        InForce::default()
+    let in_force = store.last_in_force().map(|read| {
+        read.unwrap_or_else(|why| {
+            let message =
+                format!("holds and forced devices are forgotten, since their record {why}");
+            services.announce(Event::new(EventKind::StateSetAside, now.unix_s(), "store", message));
+            InForce::default()
+        })
     });
-    engine.take_up(&in_force, now);
+    engine.go_on_from(in_force.as_ref(), now, |plugin, program| store.state(plugin, program));
 }

@@ -72,6 +72,11 @@ impl LastGood {
         self.0.join(INDEX).metadata().ok()?.modified().ok()
     }
 
+    /// Whether this very configuration is the one that is kept.
+    pub(crate) fn is_of(&self, source: &Source) -> bool {
+        Captured::of(source).is_ok_and(|now| self.index() == Some(now.index))
+    }
+
     pub(crate) fn text(&self, site_file: &Path) -> Option<String> {
         Some(self.index_of(site_file)?.text)
     }

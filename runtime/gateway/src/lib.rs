@@ -17,6 +17,7 @@
 mod actions;
 mod alarm_recordings;
 pub mod allocator;
+pub mod backup;
 mod clock;
 mod command;
 mod controller;
@@ -34,6 +35,7 @@ mod remote;
 mod running_site;
 mod services;
 pub mod site;
+mod state_check;
 mod store;
 mod supervisor;
 mod uplink;

@@ -3,13 +3,15 @@
 
 mod edits;
 
+use std::net::IpAddr;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use sitewatt_config::Site;
+use sitewatt_web::Outcome;
 
 pub use self::edits::{Edit, Edits};
-use crate::actions::config::Request;
+use crate::actions::{Request, Wish};
 use crate::command::{Alarm, Command};
 use crate::last_good::LastGood;
 use crate::remote::{Fitted, RemoteAdapter};
@@ -50,7 +52,7 @@ impl Reloader {
     fn take_turn(&mut self, requests: &Receiver<Request>) {
         self.remote.tick(&mut self.running);
         match requests.recv_timeout(LOOK_EVERY) {
-            Ok(request) => self.answer(request),
+            Ok(Request { wish, from, reply }) => drop(reply.send(self.answer(wish, from))),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => std::thread::sleep(LOOK_EVERY),
         }
@@ -61,6 +63,13 @@ impl Reloader {
         while Instant::now() < settled && self.edits.until_settled(Instant::now()).is_some() {
             std::thread::sleep(LOOK_EVERY.min(settled.saturating_duration_since(Instant::now())));
             self.look_for_edit();
+        }
+    }
+
+    fn answer(&mut self, wish: Wish, from: IpAddr) -> Outcome {
+        match wish {
+            Wish::Config { plugin, edit } => self.configure(&plugin, edit, from),
+            Wish::RestoreState { plugin, number } => self.restore_state(&plugin, number, from),
         }
     }
 
@@ -103,7 +112,8 @@ fn prepare(
     let built = build_catching_panics(&source, &mut running.loader)
         .map_err(|findings| site::brief_errors(&findings))?;
     check_id(&running.site, &built.site)?;
-    Ok(remote.fit(source, built, &mut running.loader))
+    let fitted = remote.fit(source, built, &mut running.loader);
+    running.check_states(fitted).map_err(|findings| site::brief_errors(&findings))
 }
 
 pub fn check_id(running: &Site, next: &Site) -> Result<(), String> {

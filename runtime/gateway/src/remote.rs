@@ -97,13 +97,18 @@ impl RemoteAdapter {
 
     /// Builds the owner's file as last accepted anew, and puts it in force.
     pub fn rebuild(&mut self, running: &mut RunningSite, subject: &str) -> Result<(), String> {
-        let source = self.shared.lock().machine.owner().source.clone();
-        let built = build_catching_panics(&source, &mut running.loader).map_err(|findings| {
-            site::errors(&findings).next().map(Finding::brief).unwrap_or_default()
-        })?;
-        let fitted = self.fit(source, built, &mut running.loader);
+        let fitted = self.build_anew(&mut running.loader)?;
         self.take_over(fitted, running, subject, Vec::new());
         Ok(())
+    }
+
+    /// The owner's file as last accepted, with its overlays.
+    pub fn build_anew(&self, loader: &mut PluginLoader) -> Result<Fitted, String> {
+        let source = self.shared.lock().machine.owner().source.clone();
+        let built = build_catching_panics(&source, loader).map_err(|findings| {
+            site::errors(&findings).next().map(Finding::brief).unwrap_or_default()
+        })?;
+        Ok(self.fit(source, built, loader))
     }
 
     /// What the overlays in force set.

@@ -1,17 +1,21 @@
 //! The site that is in force, and how one that was built beside it takes over.
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 
 use sitewatt_config::{Finding, Site, Source, differences};
 use sitewatt_control::{Event, EventKind, Problem};
 use sitewatt_recorder::Blueprint;
+use sitewatt_store::Contents;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::clock::{self, Clock};
 use crate::command::Command;
 use crate::plugins::PluginLoader;
+use crate::remote::Fitted;
 use crate::services::Services;
 use crate::site::{self, Built, Devices};
+use crate::state_check::unreadable_states;
 use crate::store::StoreHandle;
 use crate::supervisor::catch_panic;
 
@@ -42,6 +46,33 @@ impl RunningSite {
     /// A cycle that has ended takes no command. The gateway is then stopping anyway.
     pub fn send(&self, command: Command) {
         let _ = self.commands.send(command);
+    }
+
+    /// The store's contents, with the running plugins' states as they are now.
+    pub fn states(&self) -> Option<Contents> {
+        let (reply, contents) = oneshot::channel();
+        self.send(Command::States(reply));
+        contents.blocking_recv().ok()
+    }
+
+    /// Why `built` must not take over: see [`unreadable_states`].
+    pub fn unreadable_states(&self, built: &Built) -> Vec<Problem> {
+        let contents = LazyCell::new(|| self.states());
+        unreadable_states(built, Some(&self.blueprint), |plugin, program| {
+            let owner = (plugin.to_owned(), program.to_owned());
+            Some((*contents).as_ref()?.states.get(&owner)?.to_vec())
+        })
+    }
+
+    /// The same for the owner's edit. One that ends an overlay is never held up by that.
+    pub fn check_states(&self, fitted: Fitted) -> Result<Fitted, Vec<Finding>> {
+        if !fitted.dropped.is_empty() {
+            return Ok(fitted);
+        }
+        match self.unreadable_states(&fitted.built) {
+            none if none.is_empty() => Ok(fitted),
+            problems => Err(fitted.owner.source.locate(&problems)),
+        }
     }
 
     /// Takes over between two cycles. `subject` says whose change it is.

@@ -192,6 +192,11 @@ impl Services {
         self.running().uplink.as_mut().unwrap().broker = broker;
     }
 
+    /// For a short task that may be lost with no harm.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.runtime.spawn(task);
+    }
+
     pub fn http_address(&self) -> Option<SocketAddr> {
         self.running().http.as_ref().and_then(Server::address)
     }

@@ -16,7 +16,7 @@ use crate::supervisor::Supervisor;
 #[derive(Default)]
 pub struct News {
     pub states: Vec<SavedState>,
-    pub unusable: Vec<SavedState>,
+    pub aside: Vec<SavedState>,
     pub in_force: Option<InForce>,
     /// Is told when the disk has taken it, or has failed to.
     pub written: Option<oneshot::Sender<()>>,
@@ -78,6 +78,13 @@ impl StoreHandle {
         lock(&self.newest).contents.states.get(&owner).map(|bytes| bytes.to_vec())
     }
 
+    /// All that it holds, with these newer states. Nothing is written.
+    pub fn contents_with(&self, stamp: Stamp, states: Vec<SavedState>) -> Contents {
+        let mut contents = Contents { stamp: Some(stamp), ..lock(&self.newest).contents.clone() };
+        contents.states.extend(states.into_iter().map(entry));
+        contents
+    }
+
     /// What the last run had in force, or why that cannot be read. `None` if there was no such run.
     pub fn last_in_force(&self) -> Option<Result<InForce, String>> {
         let Contents { stamp, in_force, .. } = &lock(&self.newest).contents;
@@ -85,14 +92,13 @@ impl StoreHandle {
     }
 
     /// Never waits for the disk. If that has stalled, the next write that succeeds includes this.
-    pub fn save(&self, stamp: Stamp, News { states, unusable, in_force, written }: News) {
-        let entry = |state: SavedState| -> (StateKey, Arc<[u8]>) {
-            ((state.plugin, state.program), state.bytes.into())
-        };
+    pub fn save(&self, stamp: Stamp, News { states, aside, in_force, written }: News) {
         let mut newest = lock(&self.newest);
         newest.contents.stamp = Some(stamp);
         newest.contents.states.extend(states.into_iter().map(entry));
-        newest.contents.unusable.extend(unusable.into_iter().map(entry));
+        for (owner, bytes) in aside.into_iter().map(entry) {
+            newest.contents.put_aside(owner, bytes);
+        }
         newest.in_force = in_force.or(newest.in_force.take());
         newest.to_tell.retain(|waiting| !waiting.is_closed());
         newest.to_tell.extend(written);
@@ -154,6 +160,10 @@ impl DatabaseAlarms {
         let [unusable, _] = &self.raised;
         unusable.iter().for_each(|why| tracing::error!("{why}"));
     }
+}
+
+fn entry(state: SavedState) -> (StateKey, Arc<[u8]>) {
+    ((state.plugin, state.program), state.bytes.into())
 }
 
 fn lock(newest: &Mutex<Newest>) -> MutexGuard<'_, Newest> {

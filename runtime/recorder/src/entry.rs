@@ -5,7 +5,7 @@
 //! force.
 
 use serde::{Deserialize, Serialize};
-use sitewatt_control::{DriverChange, DriverId, Feedback};
+use sitewatt_control::{Call, DriverChange, DriverId, Feedback, Now};
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Entry {
@@ -57,6 +57,10 @@ pub(crate) enum Entry {
     /// Of one plugin.
     StateSaved(String),
     Stalled(f64),
+    Command {
+        call: Call,
+        now: Now,
+    },
 }
 
 /// Equal only if every bit is.

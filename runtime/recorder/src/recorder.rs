@@ -116,6 +116,7 @@ impl Recorder {
                 let Hold { control, value, duration_s } = hold.clone();
                 Entry::Hold { control, value, duration_s, monotonic_s: now.monotonic_s }
             }
+            Input::Command { call, now } => Entry::Command { call: call.clone(), now: *now },
             Input::Finished(finished) => {
                 let Some(plugin) = engine.taker_of(finished) else { return Ok(()) };
                 let fault = finished.fault().map(|fault| fault.0.clone());

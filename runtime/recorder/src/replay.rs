@@ -159,6 +159,9 @@ impl<'a> Replay<'a> {
                 let now = Now { monotonic_s, ..self.engine.now() };
                 self.give_both(|| Input::Hold { hold: hold.clone(), now });
             }
+            Entry::Command { call, now } => {
+                self.give_both(|| Input::Command { call: call.clone(), now });
+            }
             Entry::Swap { forgotten } => {
                 let change = |device| (device, DriverChange::Reconfigured);
                 self.reconfigure(forgotten.into_iter().map(change).collect())?;

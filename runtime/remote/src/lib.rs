@@ -23,7 +23,9 @@ pub use download::{Download, DownloadState};
 pub use keys::{PrivateKey, PublicKey};
 pub use ledger::{Account, HeldSignal, KeptPush, Ledger, SuspendedPush};
 pub use machine::{Action, Input, Now, OwnerFile, OwnerRequest, PluginFailures, Remote, ShadowRun};
-pub use message::{Command, Component, MAX_MESSAGE_BYTES, Push, Refusal, Replaced, Signed};
+pub use message::{
+    Command, Component, MAX_MESSAGE_BYTES, PluginCommand, Push, Refusal, Replaced, Signed,
+};
 pub use overlay::Overlay;
 pub use party::{Party, key_files, parties};
 pub use report::{Outcome, Report, State};

@@ -17,8 +17,8 @@
 //! is obeyed first, and saved afterwards.
 //!
 //! Some actions ask for an answer. Until it has come, the only other inputs allowed are `Tick`,
-//! `Command` and `Saved`: those keep the signals going, however long a compiler takes. `Fetch` and
-//! `Save` are the exceptions, and hold nothing up for long.
+//! `Command`, `PluginAnswered` and `Saved`: those keep orders going, however long a compiler takes.
+//! `Fetch` and `Save` are the exceptions, and hold nothing up for long.
 
 mod action;
 mod arrival;
@@ -27,6 +27,7 @@ mod input;
 mod overlay_expiry;
 mod overlays;
 mod pending;
+mod plugin_commands;
 mod probation;
 mod reports;
 mod saving;
@@ -163,8 +164,9 @@ impl Remote {
         std::mem::take(&mut self.actions)
     }
 
-    /// The same for `Tick`, `Command` and `Saved`, from a caller that builds nothing. It begins no
-    /// work on pushes, so it may come at any time, also while an edit is being prepared.
+    /// The same for `Tick`, `Command`, `PluginAnswered` and `Saved`, from a caller that builds
+    /// nothing. It begins no work on pushes, so it may come at any time, also while an edit is
+    /// being prepared.
     pub fn apply_to_orders(&mut self, input: Input, now: Now) -> Vec<Action> {
         self.keep_orders_going(input, now);
         self.update_alarm();
@@ -197,6 +199,9 @@ impl Remote {
             Input::Fetched { party, outcome } => self.fetched(&party, outcome),
             Input::Built(outcome) => self.built(outcome),
             Input::ShadowEnded(run) => self.judge_shadow(run),
+            Input::PluginAnswered { id, party, outcome } => {
+                self.plugin_answered(id, &party, outcome)
+            }
             Input::Saved(outcome) => self.saved(outcome),
             Input::TookOver { earlier_failures } => self.took_over(&earlier_failures),
             Input::Failures(plugins) => self.judge_probations(&plugins),

@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use crate::{PrivateKey, PublicKey};
 
@@ -95,6 +96,23 @@ pub struct Command {
     pub value: Option<f64>,
 }
 
+/// One of the commands that a plugin declares.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PluginCommand {
+    pub site: String,
+    pub party: String,
+    pub id: String,
+    pub issued: f64,
+    /// It is refused from then on.
+    pub expires: f64,
+    /// The name in the site file.
+    pub plugin: String,
+    pub command: String,
+    #[serde(default)]
+    pub arguments: Map<String, Value>,
+}
+
 pub trait Signed: Serialize + DeserializeOwned {
     /// It is signed in front of the payload, so that one kind of message cannot pass for another.
     const PREFIX: &str;
@@ -127,6 +145,10 @@ impl Signed for Push {
 
 impl Signed for Command {
     const PREFIX: &str = "sitewatt command 1\n";
+}
+
+impl Signed for PluginCommand {
+    const PREFIX: &str = "sitewatt plugin command 1\n";
 }
 
 fn open(message: &[u8]) -> Result<Envelope, Refusal> {

@@ -46,7 +46,11 @@ pub struct Overlay {
 
 fn can_ever_be_pushed(key: &[&str]) -> bool {
     match key {
-        ["plugins", _, "use" | "enabled" | "shadow" | "period" | "priority"]
+        [
+            "plugins",
+            _,
+            "use" | "enabled" | "shadow" | "period" | "priority" | "may_start_afresh",
+        ]
         | ["plugins", _, "config" | "bind" | "fallback", _, ..]
         | ["devices", _, "fallback" | "curves", _, ..]
         | ["devices", _, "channels", _, "price" | "surcharge" | "tax_percent" | "periods"]

@@ -8,7 +8,7 @@ use serde_json::Value;
 use sitewatt_config::{Problems, Section, Site, parse_duration};
 use sitewatt_control::{Problem, is_identifier};
 
-use crate::{PublicKey, Refusal};
+use crate::{PluginCommand, PublicKey, Refusal};
 
 const MAX_PARTIES: usize = 16;
 /// Economy and smoothing, but no grid service or protection.
@@ -27,6 +27,7 @@ pub struct Party {
     pub(crate) may_control: Vec<Pattern>,
     pub(crate) max_priority: i32,
     may_signal: Vec<Pattern>,
+    may_command: Vec<Pattern>,
 }
 
 /// A dotted key, in which `*` is any one part. It covers all that lies below it too.
@@ -125,8 +126,8 @@ impl Party {
             .collect();
         let copies = names.iter().filter(|_| site.folder.has_copies());
         let former_keys = copies.filter_map(|name| key(site.folder.file(name)).ok()).collect();
-        let [may_set, may_control, may_signal] =
-            ["may_set", "may_control", "may_signal"].map(|key| {
+        let [may_set, may_control, may_signal, may_command] =
+            ["may_set", "may_control", "may_signal", "may_command"].map(|key| {
                 let texts = section.get::<Vec<String>>(key).unwrap_or_default();
                 texts
                     .iter()
@@ -160,6 +161,7 @@ impl Party {
             may_set,
             may_control,
             may_signal,
+            may_command,
             bounds,
         };
         section.finish();
@@ -190,6 +192,15 @@ impl Party {
                 })
             }
         }
+    }
+
+    /// An argument has its bounds under `<plugin>.<command>.<argument>`.
+    pub(crate) fn check_plugin_command(&self, command: &PluginCommand) -> Result<(), Refusal> {
+        let key = [command.plugin.clone(), command.command.clone()];
+        if !any_covers(&self.may_command, &key) {
+            return Err(Refusal::at(&key.join("."), "it is outside `may_command`"));
+        }
+        self.check_bounds(&key, &command.arguments.clone().into())
     }
 
     /// `signal` is a whole channel's name.

@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 use sitewatt_control::Difference;
 
+use crate::Refusal;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum State {
@@ -46,4 +48,13 @@ pub struct Outcome {
     pub state: State,
     /// Why it is refused, or for one that is applied, why it is not stored.
     pub reason: Option<String>,
+    /// What a plugin says to a command that it has obeyed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub answer: Option<String>,
+}
+
+impl Outcome {
+    pub(crate) fn refused(why: &Refusal) -> Self {
+        Self { state: State::Refused, reason: Some(why.to_string()), answer: None }
+    }
 }

@@ -3,20 +3,22 @@
 //! A plugin imports nothing but a log. Fuel bounds every call, its memory has a cap, and NaNs are
 //! canonical, so what it does depends on what it is given and on nothing else.
 
+mod bench;
 mod cache;
 mod compiler;
-mod convert;
 mod guest;
 mod limits;
 mod log;
 mod program;
 mod schema;
+mod world;
 
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 
+pub use bench::{BenchCall, FuelUsed, setup_for_bench};
 pub use compiler::{CompilerCommand, compile_from_stdin};
 pub use limits::Limits;
 pub use program::{Code, Sandboxed};
@@ -42,8 +44,10 @@ pub enum Error {
     Compile(String),
     #[error("imports `{0}`, which plugins are not given")]
     UnknownImport(String),
-    #[error("is not of the world sitewatt:plugin@1.0.0: {0}")]
-    WrongWorld(String),
+    #[error("is of the world sitewatt:plugin@{0}, and this sitewatt runs 1.0.0 and 1.1.0")]
+    UnknownWorld(String),
+    #[error("is not of the world sitewatt:plugin@{0}: {1}")]
+    WrongWorld(String, String),
     #[error("cannot describe itself: {0}")]
     Describe(String),
     #[error("cannot be run on this machine: {0}")]

@@ -33,7 +33,7 @@ impl Limits {
 /// reason is known: a refusal would only make the plugin's allocator abort.
 pub(crate) struct Allowance {
     limit_bytes: u64,
-    memory_bytes: u64,
+    pub memory_bytes: u64,
     table_elements: usize,
 }
 

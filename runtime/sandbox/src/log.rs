@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Instant;
 
-use crate::guest::wit::Level;
+use crate::world::v1_1::wit::Level;
 
 const MAX_CHARS: usize = 300;
 const BURST_LINES: u64 = 20;

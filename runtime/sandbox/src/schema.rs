@@ -1,4 +1,4 @@
-//! Checks a plugin's configuration against the plugin's own JSON Schema.
+//! Checks a plugin's configuration, or a command's arguments, against the plugin's own JSON Schema.
 
 use jsonschema::error::ValidationErrorKind;
 use jsonschema::{PatternOptions, ValidationError, Validator};
@@ -7,22 +7,39 @@ use sitewatt_control::did_you_mean;
 
 use crate::log::printable;
 
-const MAX_SCHEMA_BYTES: usize = 128 << 10;
 const MAX_ERRORS: usize = 50;
 
 /// The path within the configuration, and what is wrong there.
-type Violation = (Vec<String>, String);
+pub(crate) type Violation = (Vec<String>, String);
 
 /// A schema is untrusted and is evaluated outside the sandbox, so it must cost no more than its
 /// size: references, which can multiply or loop, are left to the plugin's own `start` to check.
-pub(crate) fn parse(text: &str) -> Result<Value, String> {
-    if text.len() > MAX_SCHEMA_BYTES {
-        return Err(format!("its schema is larger than {} KiB", MAX_SCHEMA_BYTES >> 10));
+pub(crate) struct Schema {
+    pub json: Value,
+    validator: Validator,
+    /// What messages call one of its keys.
+    noun: &'static str,
+}
+
+impl Schema {
+    pub fn new(json: Value, noun: &'static str) -> Result<Self, String> {
+        Ok(Self { validator: validator(&json)?, json, noun })
     }
-    let schema =
-        serde_json::from_str(text).map_err(|why| format!("its schema is not JSON: {why}"))?;
-    validator(&schema)?;
-    Ok(schema)
+
+    pub fn parse(text: &str, most_bytes: usize, noun: &'static str) -> Result<Self, String> {
+        if text.len() > most_bytes {
+            return Err(format!("its schema is larger than {} KiB", most_bytes >> 10));
+        }
+        let json =
+            serde_json::from_str(text).map_err(|why| format!("its schema is not JSON: {why}"))?;
+        Self::new(json, noun)
+    }
+
+    pub fn validate(&self, value: &Value) -> Result<(), Vec<Violation>> {
+        let errors = self.validator.iter_errors(value).take(MAX_ERRORS);
+        let reasons: Vec<_> = errors.flat_map(|it| explain(&it, &self.json, self.noun)).collect();
+        if reasons.is_empty() { Ok(()) } else { Err(reasons) }
+    }
 }
 
 fn validator(schema: &Value) -> Result<Validator, String> {
@@ -44,14 +61,7 @@ fn drop_references(schema: &mut Value) {
     }
 }
 
-pub(crate) fn validate(schema: &Value, config: &Value) -> Result<(), Vec<Violation>> {
-    let validator = validator(schema).map_err(|reason| vec![(Vec::new(), reason)])?;
-    let errors = validator.iter_errors(config).take(MAX_ERRORS);
-    let reasons: Vec<_> = errors.flat_map(|error| explain(&error, schema)).collect();
-    if reasons.is_empty() { Ok(()) } else { Err(reasons) }
-}
-
-fn explain(error: &ValidationError<'_>, schema: &Value) -> Vec<Violation> {
+fn explain(error: &ValidationError<'_>, schema: &Value, noun: &str) -> Vec<Violation> {
     let pointer = error.instance_path().as_str();
     let path: Vec<_> = pointer.split('/').skip(1).map(str::to_owned).collect();
     let keyword = error.schema_path().as_str();
@@ -61,7 +71,7 @@ fn explain(error: &ValidationError<'_>, schema: &Value) -> Vec<Violation> {
         let properties = here.and_then(|here| here["properties"].as_object());
         let advice = did_you_mean(name, properties.into_iter().flat_map(|known| known.keys()));
         let path = path.iter().chain([name]).cloned().collect();
-        (path, printable(&format!("unknown setting `{name}`; {advice}")))
+        (path, printable(&format!("unknown {noun} `{name}`; {advice}")))
     };
     let words = here.map(words).unwrap_or_default();
     let message = match (error.kind(), error.instance().as_str()) {
@@ -69,7 +79,7 @@ fn explain(error: &ValidationError<'_>, schema: &Value) -> Vec<Violation> {
             return unexpected.iter().map(unknown).collect();
         }
         (ValidationErrorKind::FalseSchema, _) if keyword.ends_with("/additionalProperties") => {
-            "it takes no settings".to_owned()
+            format!("it takes no {noun}s")
         }
         (_, Some(word)) if !words.is_empty() => {
             format!("unknown choice {word:?}; {}", did_you_mean(word, words))

@@ -205,9 +205,14 @@ impl ClosedLoop {
     }
 
     fn keep_event(&mut self, event: &Event) {
-        use EventKind::{DeviceProblem, PluginFailed, PluginWaiting};
-        let notable = matches!(event.kind, PluginFailed | PluginWaiting | DeviceProblem);
-        if notable && self.events.len() < MOST_EVENTS {
+        use EventKind::*;
+        // What a plugin merely tells leaves room for what goes wrong.
+        let room = match event.kind {
+            PluginFailed | PluginWaiting | DeviceProblem | PluginAlarm => MOST_EVENTS,
+            PluginWarning | PluginNotice | AlarmCleared => MOST_EVENTS / 2,
+            _ => 0,
+        };
+        if self.events.len() < room {
             let time = self.form.show(self.time);
             self.events.push(format!("at {time}, {}: {}", event.subject, event.message));
         }

@@ -39,8 +39,8 @@ pub struct Summary {
     pub lowest_frequency: Option<Extreme>,
     pub highest_frequency: Option<Extreme>,
     pub plugins: Vec<PluginOutcome>,
-    /// The first times that a device tripped or had a problem, or a plugin failed or lacked an
-    /// input.
+    /// The first times that a device tripped or had a problem, or a plugin failed, lacked an
+    /// input, or had an alarm or an event.
     pub events: Vec<String>,
     pub warnings: Vec<String>,
     pub notes: Vec<String>,

@@ -1,11 +1,11 @@
 //! Each plugin's state, what was in force with it, and the clock that they refer to.
 //!
-//! | Key                        | Value                                              |
-//! |----------------------------|----------------------------------------------------|
-//! | `state/<plugin>/<program>` | What the plugin saved, deflated                    |
-//! | `aside/<plugin>/<program>` | The last state that it could not use, likewise     |
-//! | `clock`                    | Monotonic and Unix seconds, two big-endian doubles |
-//! | `in-force`                 | What the engine had in force, deflated             |
+//! | Key                            | Value                                                  |
+//! |--------------------------------|--------------------------------------------------------|
+//! | `state/<plugin>/<program>`     | What the plugin saved, deflated                        |
+//! | `aside/<plugin>/<program>/<n>` | A state that was set aside. The first has no `/<n>`    |
+//! | `clock`                        | Monotonic and Unix seconds, two big-endian doubles     |
+//! | `in-force`                     | What the engine had in force, deflated                 |
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -18,6 +18,8 @@ use crate::deflate::{deflate, inflate};
 use crate::folder::{self, Error};
 
 const NAME: &str = "states";
+/// Of one plugin.
+const MOST_ASIDE: usize = 5;
 
 /// The two clocks at the time of a save.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -33,7 +35,8 @@ pub type StateKey = (String, String);
 pub struct Contents {
     pub stamp: Option<Stamp>,
     pub states: BTreeMap<StateKey, Arc<[u8]>>,
-    pub unusable: BTreeMap<StateKey, Arc<[u8]>>,
+    /// Each has a number, which rises for a plugin from 1.
+    pub aside: BTreeMap<(StateKey, u32), Arc<[u8]>>,
     /// It has a format of its own.
     pub in_force: Option<Arc<[u8]>>,
 }
@@ -109,7 +112,27 @@ impl Store {
     }
 }
 
+fn aside_key(((plugin, program), number): &(StateKey, u32)) -> String {
+    match number {
+        1 => format!("aside/{plugin}/{program}"),
+        _ => format!("aside/{plugin}/{program}/{number}"),
+    }
+}
+
 impl Contents {
+    /// Keeps a state apart, unless it has that one already. A plugin's oldest make room.
+    pub fn put_aside(&mut self, owner: StateKey, bytes: Arc<[u8]>) {
+        let of_plugin = || self.aside.iter().filter(|(((plugin, _), _), _)| *plugin == owner.0);
+        if of_plugin().any(|((other, _), kept)| *other == owner && *kept == bytes) {
+            return;
+        }
+        let mut kept: Vec<_> = of_plugin().map(|(key, _)| key.clone()).collect();
+        kept.sort_by_key(|(_, number)| std::cmp::Reverse(*number));
+        let number = kept.first().map_or(1, |(_, last)| last.saturating_add(1));
+        kept.iter().skip(MOST_ASIDE - 1).for_each(|old| drop(self.aside.remove(old)));
+        self.aside.insert((owner, number), bytes);
+    }
+
     fn read(database: &Database) -> io::Result<Self> {
         // What cannot be inflated is refused by its reader, and harms nothing else.
         let unpack =
@@ -128,7 +151,12 @@ impl Contents {
             Some(Stamp { monotonic_s, unix_s })
         });
         let in_force = database.get(b"in-force")?.map(unpack);
-        Ok(Self { stamp, states: states("state/")?, unusable: states("aside/")?, in_force })
+        let numbered = |((plugin, rest), bytes): (StateKey, _)| {
+            let (program, number) = rest.split_once('/').unwrap_or((&rest, "1"));
+            (((plugin, program.to_owned()), number.parse().unwrap_or(1)), bytes)
+        };
+        let aside = states("aside/")?.into_iter().map(numbered).collect();
+        Ok(Self { stamp, states: states("state/")?, aside, in_force })
     }
 
     fn changes_from(&self, before: &Self) -> io::Result<sled::Batch> {
@@ -139,22 +167,30 @@ impl Contents {
         if let Some(bytes) = self.in_force.as_ref().filter(|_| self.in_force != before.in_force) {
             batch.insert("in-force", deflate(bytes)?);
         }
-        let kinds =
-            [("state", &self.states, &before.states), ("aside", &self.unusable, &before.unusable)];
-        for (prefix, now, before) in kinds {
-            let changed = now.iter().filter(|(owner, bytes)| before.get(owner) != Some(bytes));
-            for ((plugin, program), bytes) in changed {
-                batch.insert(format!("{prefix}/{plugin}/{program}").as_bytes(), deflate(bytes)?);
-            }
+        for ((plugin, program), bytes) in changed(&self.states, &before.states) {
+            batch.insert(format!("state/{plugin}/{program}").as_bytes(), deflate(bytes)?);
+        }
+        for (key, bytes) in changed(&self.aside, &before.aside) {
+            batch.insert(aside_key(key).as_bytes(), deflate(bytes)?);
+        }
+        for key in before.aside.keys().filter(|key| !self.aside.contains_key(key)) {
+            batch.remove(aside_key(key).as_bytes());
         }
         Ok(batch)
     }
 
     /// States are never dropped, so this only bounds what sled wastes.
     fn cap_bytes(&self) -> u64 {
-        let states = self.states.values().chain(self.unusable.values()).chain(&self.in_force);
+        let states = self.states.values().chain(self.aside.values()).chain(&self.in_force);
         64 * states.map(|bytes| bytes.len() as u64).sum::<u64>()
     }
+}
+
+fn changed<'a, K: Ord>(
+    now: &'a BTreeMap<K, Arc<[u8]>>,
+    before: &BTreeMap<K, Arc<[u8]>>,
+) -> impl Iterator<Item = (&'a K, &'a Arc<[u8]>)> {
+    now.iter().filter(|(key, bytes)| before.get(key) != Some(bytes))
 }
 
 #[cfg(test)]
@@ -180,6 +216,21 @@ mod tests {
         let mut store = Store::claim(folder.path()).unwrap();
         assert_eq!(store.read_from_copy(), Some(contents(b"latched")));
         assert_eq!((patiently(|| store.read()), store.set_aside()), (contents(b"latched"), None));
+    }
+
+    #[test]
+    fn the_last_five_different_states_that_were_set_aside_are_kept() {
+        let (folder, mut contents) = (tempfile::tempdir().unwrap(), contents(b"now"));
+        let mut store = Store::claim(folder.path()).unwrap();
+        for state in [1, 2, 2, 3, 4, 5, 6, 7] {
+            contents.put_aside(("droop".into(), format!("program-{}", state % 2)), [state].into());
+            store.save(contents.clone()).unwrap();
+        }
+        let read = store.read_from_copy().unwrap().aside;
+        let mut kept: Vec<_> =
+            read.iter().map(|((_, number), bytes)| (*number, bytes[0])).collect();
+        kept.sort();
+        assert_eq!((kept, read), (vec![(3, 3), (4, 4), (5, 5), (6, 6), (7, 7)], contents.aside));
     }
 
     #[test]

@@ -8,7 +8,7 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-const TARGET: &str = "wasm32-unknown-unknown";
+pub const TARGET: &str = "wasm32-unknown-unknown";
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -25,7 +25,8 @@ pub enum Error {
     Encode { module: PathBuf, reason: String },
 }
 
-/// Builds packages of the workspace at `root` with its `plugin` profile, and gives their components.
+/// Builds packages of the workspace at `root` with its `plugin` profile, and gives their
+/// components.
 ///
 /// `target_dir` must not be that of a cargo which is running this.
 pub fn build(root: &Path, target_dir: &Path, packages: &[&str]) -> Result<Vec<Vec<u8>>, Error> {

@@ -1,5 +1,6 @@
 // The state of devices and plugins, alarms, and events.
 
+import { commandButtons } from "./commands.js";
 import { action, badge, disclosure, el, orElse, row, table } from "./dom.js";
 import { duration, moment, quantity } from "./format.js";
 
@@ -49,9 +50,11 @@ function plugin(view) {
       el(
         "span",
         view.shadow && badge("shadow", "shadow"),
+        view.alarms.length > 0 && badge("bad", "alarm"),
         badge(PLUGIN_TONES[view.state], view.state),
       ),
       el("small.quiet", view.status),
+      view.alarms.map((alarm) => el("small", alarm.message)),
       view.last_failure &&
         el("small", `Failures: ${view.failures}. The last: ${view.last_failure}`),
     ],
@@ -59,7 +62,7 @@ function plugin(view) {
     channelTable(view.outputs),
   );
   const settings = action("settings", view.name, "Settings", `Settings of ${view.name}`);
-  return el("div.with-action", details, settings);
+  return el("div.with-action", details, settings, commandButtons(view));
 }
 
 export const devices = (site) => orElse(site.devices.map(device), "The site has no devices.");

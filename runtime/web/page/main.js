@@ -3,6 +3,7 @@
 import { learnAccess, showLock, takeTokenFromLink, toggleLock, unlock } from "./access.js";
 import { download, get } from "./api.js";
 import { drawHistory, drawPlans } from "./charts.js";
+import { giveCommand } from "./commands.js";
 import { offerScenes } from "./demo.js";
 import { clearDeparture, departures, setDeparture } from "./departures.js";
 import { tell } from "./dialog.js";
@@ -22,6 +23,7 @@ let site;
 /** By a button's `data-action`. Each is given the button's `data-name`, and needs the token. */
 const ACTIONS = {
   settings: editSettings,
+  command: (name) => giveCommand(site, name),
   hold: () => beginHold(site),
   "end-hold": endHold,
   "set-departure": setDeparture,

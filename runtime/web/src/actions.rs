@@ -6,7 +6,7 @@ use axum::body::Bytes;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, put};
+use axum::routing::{get, post, put};
 use axum::{Extension, Json, Router};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -31,6 +31,18 @@ pub enum Action {
     Hold {
         control: String,
         hold: Option<Hold>,
+    },
+    /// `arguments` is the body as it came.
+    Command {
+        plugin: String,
+        command: String,
+        arguments: String,
+    },
+    ExportStates,
+    /// Gives a plugin the state that was set aside under this number, or else the latest.
+    RestoreState {
+        plugin: String,
+        number: Option<u32>,
     },
 }
 
@@ -65,6 +77,12 @@ pub struct Departure {
     pub target_soc: Option<f64>,
 }
 
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Restore {
+    number: Option<u32>,
+}
+
 /// Null is answered with 204.
 pub type Outcome = Result<Value, Refusal>;
 
@@ -81,6 +99,8 @@ type Answer = Result<Response, Refusal>;
 pub fn routes() -> Router<Web> {
     Router::new()
         .route("/api/v1/plugins/{name}/config", get(read_config).patch(edit_config))
+        .route("/api/v1/plugins/{name}/commands/{command}", post(command))
+        .route("/api/v1/plugins/{name}/restore", post(restore_state))
         .route("/api/v1/departures/{charger}", put(set_departure).delete(clear_departure))
         .route("/api/v1/holds/{control}", put(set_hold).delete(end_hold))
 }
@@ -116,6 +136,30 @@ async fn edit_config(
     body: Bytes,
 ) -> Answer {
     run(&web, from, Action::Config { plugin, edit: Some(parse(&body)?) }).await
+}
+
+async fn command(
+    State(web): State<Web>,
+    Extension(from): Extension<IpAddr>,
+    Path((plugin, command)): Path<(String, String)>,
+    body: String,
+) -> Answer {
+    let arguments = if body.trim().is_empty() { "{}".to_owned() } else { body };
+    run(&web, from, Action::Command { plugin, command, arguments }).await
+}
+
+pub async fn states(State(web): State<Web>, Extension(from): Extension<IpAddr>) -> Answer {
+    run(&web, from, Action::ExportStates).await
+}
+
+async fn restore_state(
+    State(web): State<Web>,
+    Extension(from): Extension<IpAddr>,
+    Path(plugin): Path<String>,
+    body: Bytes,
+) -> Answer {
+    let Restore { number } = if body.is_empty() { Restore::default() } else { parse(&body)? };
+    run(&web, from, Action::RestoreState { plugin, number }).await
 }
 
 pub async fn departures(State(web): State<Web>, Extension(from): Extension<IpAddr>) -> Answer {

@@ -118,9 +118,7 @@ pub async fn may_change(
     match access {
         Access { may_change: true, .. } => Ok(request),
         Access { token_configured: true, .. } => Err(needs_token()),
-        _ => {
-            Err(Refusal::forbidden("nothing can be changed, as the site has no `http.token_file`"))
-        }
+        _ => Err(Refusal::forbidden("nothing can be changed without a token in `http.token_file`")),
     }
 }
 

@@ -36,6 +36,7 @@ pub use self::recording::{RECORDING_ROUTE, Record};
 pub use self::refusal::Refusal;
 
 pub const STATUS_ROUTE: &str = "/api/v1/status";
+pub const STATES_ROUTE: &str = "/api/v1/states";
 const KEPT_EVENTS: usize = 200;
 /// The cycle's thread makes each snapshot, so clients together get only so many.
 const BETWEEN_SNAPSHOTS: Duration = Duration::from_millis(10);
@@ -139,6 +140,7 @@ impl Web {
             .route("/api/v1/history", get(history::route))
             .route(RECORDING_ROUTE, get(recording::download))
             .route("/api/v1/departures", get(actions::departures))
+            .route(STATES_ROUTE, get(actions::states))
             .route("/api/v1/pushes", get(api::pushes))
             .route("/api/v1/demo", get(demo::list))
             .route("/api/v1/demo/{name}", post(demo::play))

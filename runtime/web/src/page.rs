@@ -24,6 +24,7 @@ const FILES: &[(&str, &str, &str)] = &[
     embed!("access.js", SCRIPT),
     embed!("api.js", SCRIPT),
     embed!("charts.js", SCRIPT),
+    embed!("commands.js", SCRIPT),
     embed!("demo.js", SCRIPT),
     embed!("departures.js", SCRIPT),
     embed!("dialog.js", SCRIPT),

@@ -141,6 +141,8 @@ fn a_disk_that_hangs_raises_an_alarm_and_holds_up_no_order_no_hold_and_no_stop()
 
     fs::remove_file(site.gateway.path("record/hang")).unwrap();
     site.gateway.until("no alarm", |it| it.alarms.is_empty());
+    let ledger = || fs::read_to_string(site.gateway.path("state/remote/ledger.json")).ok();
+    eventually("the disk to catch up", || ledger()?.replace(' ', "").find("\"value\":1000"));
     sleep(SAVED_WITHIN);
     site.cut_power();
     site.gateway.restart();

@@ -15,8 +15,11 @@ fn the_home_battery_is_bounded_only_while_the_car_really_draws() {
     let site = site(1).device("battery", "battery", json!({}));
     let mut bench = site.start(json!({ "mode": "now" })).unwrap();
     let mut bound = |car_w: f64, battery_w: f64, connected: f64| {
-        bench.set(POWER, car_w).set(BATTERY_POWER, battery_w).set(CONNECTED, connected);
-        bench.set(GRID, 700.0 + car_w - battery_w).step(1.0).request(BATTERIES)
+        bench
+            .set(POWER.item(0), car_w)
+            .set(BATTERY_POWER.item(0), battery_w)
+            .set(CONNECTED, connected);
+        bench.set(GRID, 700.0 + car_w - battery_w).step(1.0).request(BATTERIES.item(0))
     };
     assert_eq!(bound(0.0, 700.0, 1.0), Request::NOTHING);
     assert_eq!(bound(7000.0, 5000.0, 1.0), Request::max(700.0));

@@ -40,9 +40,9 @@ fn a_signal_sets_the_departure_as_a_time_or_an_hour_and_a_stale_one_does_not() {
         [(monday + 14_400.0, 3.5), (1000.0 * monday + 1.44e7, 3.5), (5.5, 5.0), (monday - 1e5, 6.5)]
     {
         let mut rig = Rig::new(json!({}), vec![Car::at(60.0)]);
-        rig.bench.set(DEPARTURE, signal);
+        rig.bench.set(DEPARTURE.item(0), signal);
         rig.cycle();
-        rig.bench.set(DEPARTURE, None);
+        rig.bench.set(DEPARTURE.item(0), None);
         let last = rig.run(8.0).iter().rposition(|&watts| watts > 0.0).unwrap();
         assert_near(last as f64 * CYCLE_S / 3600.0, ready_h, 0.15);
         assert_near(rig.cars[0].soc, 80.0, 0.6);
@@ -62,7 +62,11 @@ fn a_target_out_of_reach_is_charged_flat_out_and_said() {
     rig.prices(&[9.0; 4]);
     assert!(rig.run(1.0).iter().all(|&watts| watts == RATED_W));
     assert!(rig.status.contains("cannot meet the target"), "{}", rig.status);
-    assert_near(rig.bench.step(0.0).output(SHORTFALL).unwrap(), 40_000.0 - 2.0 * RATED_W, 700.0);
+    assert_near(
+        rig.bench.step(0.0).output(SHORTFALL.item(0)).unwrap(),
+        40_000.0 - 2.0 * RATED_W,
+        700.0,
+    );
     assert!(rig.run(2.0).iter().all(|&watts| watts == RATED_W), "also past the departure");
 }
 

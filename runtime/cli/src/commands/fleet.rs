@@ -1,5 +1,7 @@
 //! `sitewatt fleet`: a party's side of pushes and commands.
 
+mod command;
+mod one_shot;
 mod overlay_file;
 mod push;
 mod rollout;
@@ -18,6 +20,9 @@ pub enum Command {
     Status(status::Args),
     /// Set a signal at sites for a time
     Signal(signal::Args),
+    /// Tell a plugin at sites to do something
+    #[command(name = "command")]
+    Tell(command::Args),
 }
 
 impl Command {
@@ -27,6 +32,7 @@ impl Command {
             Self::Undo(args) => push::undo(args),
             Self::Status(args) => status::run(args),
             Self::Signal(args) => signal::run(args),
+            Self::Tell(args) => command::run(args),
         }
     }
 }

@@ -28,7 +28,8 @@ pub fn run(_: Args) -> anyhow::Result<()> {
     let drivers: Vec<_> = tables.keys().filter_map(|name| name.strip_prefix("Driver-")).collect();
     definitions.insert("Device".to_owned(), device(&drivers));
 
-    let built_in = plugins::describe_built_in()?;
+    let built_in: Vec<_> =
+        plugins::describe_built_in()?.into_iter().map(|it| it.descriptor).collect();
     let plugin = &mut definitions["Plugin"];
     plugin["properties"]["use"]["anyOf"] = json!([
         { "enum": built_in.iter().map(|plugin| &plugin.name).collect::<Vec<_>>() },

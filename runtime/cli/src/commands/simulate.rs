@@ -18,6 +18,7 @@ use sitewatt_simulator::trace::Trace;
 use sitewatt_simulator::{ClosedLoop, Filler, Plant, Report};
 
 use crate::exit::BadInput;
+use crate::log::set_simulated_time;
 use crate::site::{self, Built, Devices, SiteArgs};
 
 /// Run a site's plugins against models of its devices, in virtual time
@@ -94,7 +95,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         true => serde_json::to_string_pretty(&summary)? + "\n",
         false => summary.to_string(),
     };
-    Ok(std::io::stdout().write_all(text.as_bytes())?)
+    std::io::stdout().write_all(text.as_bytes())?;
+    // Fallbacks stood in for such a plugin, so the figures are not those of the site as it is
+    // meant.
+    let failed = summary.plugins.iter().filter_map(|plugin| {
+        Some(format!("plugin `{}` failed: {}", plugin.name, plugin.last_failure.as_ref()?))
+    });
+    let failures: Vec<_> = failed.collect();
+    anyhow::ensure!(failures.is_empty(), "{}", failures.join("; "));
+    Ok(())
 }
 
 fn run_to_end(
@@ -105,7 +114,9 @@ fn run_to_end(
 ) -> anyhow::Result<()> {
     const CANNOT_WRITE: &str = "cannot write the trace";
     let (mut progress, mut values) = (Progress::new(), Vec::new());
+    set_simulated_time(&input.form, input.start);
     while let Some(reached) = simulation.step().map_err(BadInput::from)? {
+        set_simulated_time(&input.form, reached);
         if trace.is_some() || report.is_some() {
             simulation.values(&mut values);
         }

@@ -1,28 +1,62 @@
-//! `sitewatt state`: a back-up of what plugins have learned, as one JSON file.
+//! `sitewatt state`: what plugins have learned, of a running gateway or in a state folder.
+
+mod readable;
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use base64::prelude::{BASE64_STANDARD, Engine};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
-use sitewatt_store::{Contents, Stamp, Store};
+use serde_json::{Value, json};
+use sitewatt_control::did_you_mean;
+use sitewatt_gateway::backup::{Backup, find_aside};
+use sitewatt_store::{Contents, Error, StateKey, Store};
 
+use super::ask::{GatewayArgs, plugin_route};
+use super::table::{self, printable};
 use crate::exit::BadInput;
 
-const FORMAT: u64 = 1;
 const MAX_BYTES: u64 = 256 << 20;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Print the plugins' states of a stopped gateway
-    #[command(after_help = "Example:\n  sitewatt state export --state DIR > states.json")]
+    /// List the plugins' states, and those that were set aside
+    List {
+        #[command(flatten)]
+        place: Place,
+        /// Print the list as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print one plugin's state as JSON
+    #[command(after_help = "Example:\n  sitewatt state show forecast")]
+    Show {
+        /// The plugin's name in the site file
+        plugin: String,
+        /// Show the state that was set aside under this number
+        #[arg(long, value_name = "NUMBER")]
+        aside: Option<u32>,
+        /// Print its bytes as they are, as for a test of a migration
+        #[arg(long)]
+        raw: bool,
+        #[command(flatten)]
+        place: Place,
+    },
+    /// Give a plugin a state that was set aside, and set its present one aside
+    #[command(after_help = "Example:\n  sitewatt state restore shaver --site site.toml")]
+    Restore {
+        /// The plugin's name in the site file
+        plugin: String,
+        /// The state's number in `state list` [default: the latest]
+        number: Option<u32>,
+        #[command(flatten)]
+        place: Place,
+    },
+    /// Print all states as one back-up
+    #[command(after_help = "Example:\n  sitewatt state export > states.json")]
     Export {
-        /// The gateway's state folder
-        #[arg(long, value_name = "DIR", env = "SITEWATT_STATE")]
-        state: PathBuf,
+        #[command(flatten)]
+        place: Place,
     },
     /// Fill a state folder that holds no states yet from an export
     #[command(after_help = "Example:\n  sitewatt state import states.json --state DIR")]
@@ -35,49 +69,138 @@ pub enum Command {
     },
 }
 
-#[derive(Serialize, Deserialize)]
-struct Backup {
-    format: u64,
-    monotonic_s: f64,
-    unix_s: f64,
-    states: Vec<Entry>,
+#[derive(clap::Args)]
+pub struct Place {
+    /// The state folder of a gateway that is stopped [default: ask the running gateway]
+    #[arg(long, value_name = "DIR", env = "SITEWATT_STATE")]
+    state: Option<PathBuf>,
+    #[command(flatten)]
+    gateway: GatewayArgs,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Entry {
-    plugin: String,
-    program: String,
-    base64: String,
+enum Opened {
+    Stopped(Box<Store>, Contents),
+    Running(GatewayArgs),
 }
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
+        let mut out = io::stdout();
         match self {
-            Self::Export { state } => export(&state),
+            Self::List { place, json } => list(&place.read()?, json),
+            Self::Show { plugin, aside, raw, place } => {
+                let contents = place.read()?;
+                match (find(&contents, &plugin, aside).map_err(BadInput)?, raw) {
+                    (bytes, true) => Ok(out.write_all(bytes).and_then(|()| out.flush())?),
+                    (bytes, false) => Ok(writeln!(out, "{:#}", readable::as_json(bytes))?),
+                }
+            }
+            Self::Restore { plugin, number, place } => {
+                let number = restore(place.open()?, &plugin, number)?;
+                Ok(writeln!(out, "`{plugin}` goes on from its state number {number}.")?)
+            }
+            Self::Export { place } => {
+                Ok(writeln!(out, "{}", serde_json::to_string_pretty(&Backup::of(&place.read()?))?)?)
+            }
             Self::Import { file, state } => import(&file, &state),
         }
     }
 }
 
-fn export(folder: &Path) -> anyhow::Result<()> {
-    let empty = || BadInput(format!("no state has been saved in {}", folder.display()));
-    if !Store::exists(folder) {
-        return Err(empty().into());
+impl Place {
+    fn open(self) -> anyhow::Result<Opened> {
+        let Some(folder) = &self.state else { return Ok(Opened::Running(self.gateway)) };
+        let empty = || BadInput(format!("no state has been saved in {}", folder.display()));
+        if !Store::exists(folder) {
+            return Err(empty().into());
+        }
+        let mut store = match Store::claim(folder) {
+            Err(Error::InUse(_)) if self.gateway.is_named() => {
+                return Ok(Opened::Running(self.gateway));
+            }
+            Err(why @ Error::InUse(_)) => {
+                anyhow::bail!("{why}; to ask that one, give --url or --site")
+            }
+            claimed => claimed?,
+        };
+        let contents = store.read().or_else(|error| store.read_from_copy().ok_or(error))?;
+        if let Some(aside) = store.set_aside() {
+            tracing::warn!("the store was damaged, and is kept as {}", aside.display());
+        }
+        contents.stamp.ok_or_else(empty)?;
+        Ok(Opened::Stopped(Box::new(store), contents))
     }
-    let mut store = Store::claim(folder)?;
-    let contents = store.read().or_else(|error| store.read_from_copy().ok_or(error))?;
-    if let Some(aside) = store.set_aside() {
-        tracing::warn!("the store was damaged, and is kept as {}", aside.display());
+
+    fn read(self) -> anyhow::Result<Contents> {
+        match self.open()? {
+            Opened::Stopped(_, contents) => Ok(contents),
+            Opened::Running(gateway) => {
+                let answer = gateway.get(sitewatt_web::STATES_ROUTE)?;
+                Backup::read(serde_json::from_slice(&answer).context("the answer is no back-up")?)
+            }
+        }
     }
-    let Stamp { monotonic_s, unix_s } = contents.stamp.ok_or_else(empty)?;
-    let entry = |((plugin, program), bytes)| Entry {
-        plugin,
-        program,
-        base64: BASE64_STANDARD.encode(bytes),
+}
+
+fn list(contents: &Contents, as_json: bool) -> anyhow::Result<()> {
+    let saved = contents.states.iter().map(|(owner, bytes)| (owner, None, bytes.len()));
+    let aside =
+        contents.aside.iter().map(|((owner, number), bytes)| (owner, Some(*number), bytes.len()));
+    let mut all: Vec<(&StateKey, Option<u32>, usize)> = saved.chain(aside).collect();
+    all.sort_by_key(|((plugin, _), number, _)| (plugin, *number));
+    if as_json {
+        let entry = |(owner, number, bytes): (&StateKey, Option<u32>, usize)| {
+            let (plugin, program) = owner;
+            json!({ "plugin": plugin, "program": program, "aside": number, "bytes": bytes })
+        };
+        return Ok(writeln!(io::stdout(), "{:#}", all.into_iter().map(entry).collect::<Value>())?);
+    }
+    let row = |((plugin, program), number, bytes): (&StateKey, Option<u32>, usize)| {
+        let aside =
+            number.map(|number| format!("set aside as number {number}")).unwrap_or_default();
+        vec![printable(plugin), printable(program), format!("{bytes} bytes"), aside]
     };
-    let states = contents.states.into_iter().map(entry).collect();
-    let backup = Backup { format: FORMAT, monotonic_s, unix_s, states };
-    Ok(writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&backup)?)?)
+    Ok(table::write(&mut io::stdout(), 0, &all.into_iter().map(row).collect::<Vec<_>>())?)
+}
+
+/// `name` may end in `/<program>`, for a plugin that has been several.
+fn find<'a>(contents: &'a Contents, name: &str, aside: Option<u32>) -> Result<&'a [u8], String> {
+    if aside.is_some() {
+        return find_aside(contents, name, aside).map(|(_, bytes)| &**bytes);
+    }
+    let whole = |(plugin, program): &StateKey| format!("{plugin}/{program}");
+    let fits = contents.states.iter().filter(|(owner, _)| owner.0 == name || whole(owner) == name);
+    match fits.collect::<Vec<_>>()[..] {
+        [(_, bytes)] => Ok(bytes),
+        [] => {
+            let advice = did_you_mean(name, contents.states.keys().map(|(plugin, _)| plugin));
+            Err(format!("there is no state of {name:?}; {advice}"))
+        }
+        ref several => {
+            let names: Vec<_> = several.iter().map(|(owner, _)| whole(owner)).collect();
+            Err(format!("`{name}` has been several programs: say {}", names.join(" or ")))
+        }
+    }
+}
+
+fn restore(opened: Opened, plugin: &str, number: Option<u32>) -> anyhow::Result<Value> {
+    match opened {
+        Opened::Running(gateway) => {
+            let answer =
+                gateway.post(&plugin_route(&[plugin, "restore"])?, &json!({ "number": number }))?;
+            Ok(answer["number"].clone())
+        }
+        Opened::Stopped(mut store, mut contents) => {
+            let ((owner, number), bytes) =
+                find_aside(&contents, plugin, number).map_err(BadInput)?;
+            let (owner, number, bytes) = (owner.clone(), *number, bytes.clone());
+            if let Some(present) = contents.states.insert(owner.clone(), bytes) {
+                contents.put_aside(owner, present);
+            }
+            store.save(contents).context("nothing was restored")?;
+            Ok(number.into())
+        }
+    }
 }
 
 fn import(file: &Path, folder: &Path) -> anyhow::Result<()> {
@@ -93,16 +216,5 @@ fn import(file: &Path, folder: &Path) -> anyhow::Result<()> {
 }
 
 fn read_backup(file: &Path) -> anyhow::Result<Contents> {
-    let json: Value = serde_json::from_reader(BufReader::new(File::open(file)?.take(MAX_BYTES)))?;
-    if let Some(format) = json["format"].as_u64().filter(|format| *format != FORMAT) {
-        anyhow::bail!("it has format {format}, and this sitewatt reads {FORMAT}");
-    }
-    let Backup { monotonic_s, unix_s, states, .. } = serde_json::from_value(json)?;
-    let decode = |Entry { plugin, program, base64 }| {
-        let bytes = BASE64_STANDARD.decode(base64);
-        let bytes = bytes.with_context(|| format!("the state of {plugin:?} is damaged"))?;
-        anyhow::Ok(((plugin, program), bytes.into()))
-    };
-    let states = states.into_iter().map(decode).collect::<anyhow::Result<_>>()?;
-    Ok(Contents { stamp: Some(Stamp { monotonic_s, unix_s }), states, ..Contents::default() })
+    Backup::read(serde_json::from_reader(BufReader::new(File::open(file)?.take(MAX_BYTES)))?)
 }

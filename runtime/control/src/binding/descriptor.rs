@@ -1,8 +1,9 @@
 //! Checks what a plugin says of itself, before anything is built on it.
 
-use crate::{Descriptor, Port, Role, is_identifier};
+use crate::{CommandSpec, Descriptor, Port, Role, is_identifier};
 
 const MAX_PORTS: usize = 128;
+const MAX_COMMANDS: usize = 32;
 const MAX_LABEL_BYTES: usize = 64;
 const MAX_PERIOD_S: f64 = 86_400.0;
 
@@ -21,6 +22,16 @@ pub(crate) fn check_descriptor(descriptor: &Descriptor) -> Result<(), String> {
     }
     if descriptor.ports.len() > MAX_PORTS {
         return Err(format!("it has more than {MAX_PORTS} ports"));
+    }
+    if descriptor.commands.len() > MAX_COMMANDS {
+        return Err(format!("it has more than {MAX_COMMANDS} commands"));
+    }
+    for (index, CommandSpec { name, .. }) in descriptor.commands.iter().enumerate() {
+        if !is_identifier(name) {
+            return Err("a command is not named with letters, digits, `_` and `-`".to_owned());
+        } else if descriptor.commands[..index].iter().any(|other| other.name == *name) {
+            return Err(format!("its command `{name}` is declared twice"));
+        }
     }
     for (index, port) in descriptor.ports.iter().enumerate() {
         check_port(port, &descriptor.ports[..index])

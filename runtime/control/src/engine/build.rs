@@ -11,8 +11,8 @@ use crate::channel::{ChannelInfo, Channels, Origin};
 use crate::control::Control;
 use crate::writer::{OutputId, Writer};
 use crate::{
-    Address, Binding, DeviceSpec, Kind, Now, PluginSpec, Problem, Program, Request, Setup,
-    SiteSpec, StartError, Style,
+    Address, Binding, DeviceSpec, Health, Kind, Limits, Now, PluginSpec, Problem, Program, Request,
+    Role, Setup, SiteSpec, StartError, State, Style,
 };
 
 /// A plugin's outputs stay fresh for this many of its periods.
@@ -103,7 +103,7 @@ impl Engine {
             name: spec.name.clone(),
             kind: spec.kind,
             driver_problem: None,
-            problem: None,
+            health: Health::default(),
         };
         Self {
             site: site.clone(),
@@ -154,6 +154,7 @@ impl Engine {
         let priority = spec.priority.unwrap_or(program.descriptor().priority);
         let supervisor = Supervisor::new(program.clone(), setup, started.instance);
         let mut slot = PluginSlot::new(supervisor, priority, spec.shadow, bound, &self.channels);
+        slot.watch_devices(&self.devices);
         set_fallbacks(&mut slot, plugin, &started.fallbacks).map_err(|problem| vec![problem])?;
         Ok(slot)
     }
@@ -177,7 +178,30 @@ impl Engine {
                 .map(|device| (device.name.clone(), device.kind, device.nameplate.clone()))
                 .collect(),
             bindings,
+            controls: self.control_specs(plugin, bound),
         }
+    }
+
+    fn control_specs(
+        &self,
+        plugin: &Plugin,
+        bound: &[Items],
+    ) -> Vec<(Address, Limits, Vec<State>)> {
+        let mut specs = Vec::new();
+        for ((declared, items), port) in plugin.1.descriptor().ports.iter().zip(bound).zip(0..) {
+            for (id, item) in items.iter().zip(0..).filter(|_| declared.role == Role::Control) {
+                if let Some(Origin::Control(_, index)) = id.map(|id| self.channels.info(id).origin)
+                {
+                    let control = &self.controls[index];
+                    specs.push((
+                        Address { port, item },
+                        control.limits,
+                        control.spec.states.clone(),
+                    ));
+                }
+            }
+        }
+        specs
     }
 
     fn outranked_protection(&self) -> Vec<Problem> {

@@ -107,7 +107,7 @@ impl Engine {
         for (name, problem) in &checkpoint.problems {
             if let Some(index) = self.devices.iter().position(|device| device.name == *name) {
                 self.devices[index].driver_problem.clone_from(problem);
-                self.devices[index].problem = self.problem_of(index);
+                self.devices[index].health = self.health_of(index);
             }
         }
         self.place_holds(checkpoint.holds.iter().cloned());

@@ -1,12 +1,16 @@
 //! One plugin's place in the cycle: when it steps, what it is shown, and what of its answer counts.
 
+mod hearing;
 mod last_step;
 mod standing;
+mod voice;
 
 use std::sync::Arc;
 
+use self::hearing::{Told, WatchedDevice};
 pub(super) use self::last_step::LastStep;
 pub(super) use self::standing::{Rank, Readiness};
+use self::voice::Voice;
 use super::Actions;
 use super::supervisor::Supervisor;
 use crate::binding::Items;
@@ -14,13 +18,14 @@ use crate::channel::{Channels, Origin};
 use crate::control::Control;
 use crate::time::TOLERANCE_S;
 use crate::{
-    Address, ChannelId, EventKind, Fault, News, Now, Pending, Request, Role, Sample, StepInput,
-    StepOutput, check_series,
+    Address, ChannelId, EventKind, Fault, News, Now, Outcome, Pending, Request, Role, Sample,
+    StepInput, StepOutput, check_series,
 };
 
 /// An absence shorter than this, such as the wait for the first reading, is not announced.
 const ANNOUNCE_WAITING_AFTER_S: f64 = 2.0;
-const MAX_STATUS_CHARS: usize = 200;
+/// Of any text that a plugin gives.
+pub(super) const MAX_TEXT_CHARS: usize = 200;
 
 struct InputWire {
     address: Address,
@@ -35,6 +40,9 @@ pub(super) struct ControlWire {
     pub control: Option<usize>,
     pub fallback: Option<Request>,
     request: Request,
+    /// Empty where the status says why.
+    pub reason: String,
+    pub outcome: Told<Option<Outcome>>,
 }
 
 #[derive(Clone, Copy)]
@@ -71,6 +79,12 @@ pub(super) struct PluginSlot {
     pub controls: Vec<ControlWire>,
     pub waiting: Option<Waiting>,
     pub status: String,
+    pub voice: Voice,
+    /// It has obeyed a command since its last step.
+    pub has_obeyed: bool,
+    /// How often it has asked for a save, or obeyed a command.
+    pub saves_asked: u64,
+    devices: Vec<WatchedDevice>,
     inputs: Vec<InputWire>,
     outputs: Vec<OutputWire>,
     samples: Vec<Option<Sample>>,
@@ -110,8 +124,15 @@ impl PluginSlot {
                             Origin::Control(_, index) => Some(index),
                             Origin::Reading(_) | Origin::Output { .. } => None,
                         });
-                        let request = Request::default();
-                        controls.push(ControlWire { address, control, fallback: None, request });
+                        let (fallback, request, reason, outcome) = Default::default();
+                        controls.push(ControlWire {
+                            address,
+                            control,
+                            fallback,
+                            request,
+                            reason,
+                            outcome,
+                        });
                     }
                     (Role::Output, Some(channel)) => {
                         outputs.push(OutputWire { address, channel, series: port.series });
@@ -131,6 +152,10 @@ impl PluginSlot {
             outputs,
             waiting: None,
             status: String::new(),
+            voice: Voice::default(),
+            has_obeyed: false,
+            saves_asked: 0,
+            devices: Vec::new(),
             stepped_s: None,
             readiness: Readiness::Starting,
             remembered: None,
@@ -155,7 +180,12 @@ impl PluginSlot {
         if self.wait_for_inputs(channels, now, actions) {
             return self.stand_down(channels);
         }
-        let revised = self.collect_series(channels, now);
+        let incarnation = self.supervisor.incarnation();
+        let is_new_instance = std::mem::replace(&mut self.incarnation, incarnation) != incarnation;
+        if is_new_instance {
+            self.tell_all_again();
+        }
+        let revised = self.collect_series(channels, now, is_new_instance);
         let due = |due_s| match stepping {
             Stepping::WhenDue { early_s } => now.monotonic_s + early_s + TOLERANCE_S >= due_s,
             Stepping::BeforeNextCycle { cycle_s } => {
@@ -164,6 +194,8 @@ impl PluginSlot {
         };
         if (changed
             || revised
+            || self.has_obeyed
+            || self.has_news_of_health()
             || self.supervisor.has_job_result()
             || self.next_step_s().is_none_or(due))
             && let Err(fault) = self.step(channels, controls, now, actions)
@@ -226,9 +258,7 @@ impl PluginSlot {
     }
 
     /// Says whether a series has changed. A new instance is told them all, but not hurried.
-    fn collect_series(&mut self, channels: &Channels, now: &Now) -> bool {
-        let incarnation = self.supervisor.incarnation();
-        let new_instance = std::mem::replace(&mut self.incarnation, incarnation) != incarnation;
+    fn collect_series(&mut self, channels: &Channels, now: &Now, new_instance: bool) -> bool {
         let mut any_revised = false;
         for wire in &mut self.inputs {
             let (Some(held), Some(id)) = (&mut wire.revision, wire.channel) else { continue };
@@ -251,7 +281,9 @@ impl PluginSlot {
         now: &Now,
         actions: &mut Actions,
     ) -> Result<(), Fault> {
-        let news = std::mem::take(&mut self.supervisor.news);
+        let mut news = std::mem::take(&mut self.supervisor.news);
+        self.add_outcomes_and_health(&mut news);
+        self.has_obeyed = false;
         let Some(instance) = self.supervisor.instance() else { return Ok(()) };
         let (samples, pending) = (&self.samples, &self.pending);
         let mut output = instance.step(&StepInput { now: *now, samples, pending, news: &news })?;
@@ -260,6 +292,9 @@ impl PluginSlot {
         if let Some(job) = output.job {
             self.supervisor.start_job(job, actions);
         }
+        self.voice.take_alarms(output.alarms, now.monotonic_s);
+        self.announce_events(output.events, now, actions);
+        self.saves_asked += u64::from(output.asks_for_save);
         self.status = output.status;
         self.supervisor.steps += 1;
         self.stepped_s = Some(now.monotonic_s);
@@ -269,6 +304,12 @@ impl PluginSlot {
     fn take_requests(&mut self, output: &StepOutput, controls: &[Control]) -> Result<(), Fault> {
         for wire in &mut self.controls {
             wire.request = Request::default();
+            wire.reason.clear();
+        }
+        for (address, text) in &output.reasons {
+            if let Some(wire) = self.controls.iter_mut().find(|wire| wire.address == *address) {
+                wire.reason = crate::excerpt(text, MAX_TEXT_CHARS);
+            }
         }
         for &(address, request) in &output.requests {
             let wire = self.controls.iter_mut().find(|wire| wire.address == address);
@@ -335,6 +376,6 @@ impl PluginSlot {
 
     /// The plugin's own status line, cut short and safe to print.
     pub fn printable_status(&self) -> String {
-        crate::excerpt(&self.status, MAX_STATUS_CHARS)
+        crate::excerpt(&self.status, MAX_TEXT_CHARS)
     }
 }

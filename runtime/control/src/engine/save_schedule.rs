@@ -12,9 +12,13 @@
 //! | A decision of protection or a grid service, a hold or a signal | Nothing              |
 //! | Such a decision from one that takes them all the time          | A third              |
 //! | A set-point that has moved, or a decision of economy           | Two thirds           |
+//!
+//! A plugin that asks for a save, or obeys a command, leaves two thirds if it does so all the time.
+//! Otherwise it leaves nothing, or a third if it is of economy.
 
 use super::Engine;
 use super::plugin_slot::{PluginSlot, Rank};
+use crate::allowance::Allowance;
 use crate::control::Control;
 use crate::{Input, Pending, Request, Style};
 
@@ -88,15 +92,8 @@ pub struct SaveSchedule {
     levels: Vec<Option<f64>>,
 }
 
-/// Something that is spent, and comes back with time.
-#[derive(Clone, Copy)]
-struct Allowance {
-    left: f64,
-    at_s: f64,
-}
-
 /// One source of decisions.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Mark {
     now: Fingerprint,
     saved: Option<Fingerprint>,
@@ -107,6 +104,7 @@ struct Mark {
 struct PluginMarks {
     requests: Mark,
     status: Mark,
+    saves_asked: Mark,
     /// The count of steps at which the status was read.
     steps: u64,
     asking_since_s: Option<f64>,
@@ -120,22 +118,6 @@ impl Fingerprint {
     fn of(words: impl IntoIterator<Item = u64>) -> Self {
         let mix = |hash: u64, word: u64| (hash ^ word).wrapping_mul(0x100_0000_01b3).rotate_left(5);
         Self(words.into_iter().fold(0xcbf2_9ce4_8422_2325, mix))
-    }
-}
-
-impl Allowance {
-    const FULL: Self = Self { left: f64::INFINITY, at_s: 0.0 };
-
-    fn at(&mut self, now_s: f64, per_s: f64, most: f64) -> &mut f64 {
-        self.left = (self.left + (now_s - self.at_s).max(0.0) * per_s).min(most);
-        self.at_s = now_s;
-        &mut self.left
-    }
-}
-
-impl Default for Mark {
-    fn default() -> Self {
-        Self { now: Fingerprint::default(), saved: None, rare: Allowance::FULL }
     }
 }
 
@@ -169,7 +151,7 @@ impl SaveSchedule {
             interval_s,
             saved_all_s: now_s,
             saved_s: now_s,
-            credit: Allowance::FULL,
+            credit: Allowance::default(),
             looked_for_moves_s: now_s,
             plugins: Vec::new(),
             holds: Mark::default(),
@@ -206,8 +188,8 @@ impl SaveSchedule {
             return None;
         }
         let slots = engine.slots.iter().zip(&self.plugins).filter(|(slot, marks)| {
-            !slot.controls.is_empty()
-                && (slot.rank() > Rank::Economy || marks.requests.has_changed())
+            let has_decided = slot.rank() > Rank::Economy || marks.requests.has_changed();
+            (has_decided && !slot.controls.is_empty()) || marks.has_asked_for_save(slot)
         });
         let supervisors: Vec<_> = slots.map(|(slot, _)| &slot.supervisor).collect();
         let states = supervisors.iter().map(|it| it.saved.as_ref().map_or(0, Vec::len));
@@ -238,11 +220,15 @@ impl SaveSchedule {
         let now_s = engine.now.monotonic_s;
         let is_refresh_due = now_s >= self.saved_s + DURING_EVENT_EVERY_S;
         let of_plugin = |(slot, marks): (&PluginSlot, &mut PluginMarks)| {
+            let asked = marks.has_asked_for_save(slot).then_some(&mut marks.saves_asked);
+            let asked = asked.and_then(|mark| mark.urgency(Urgency::Low, now_s));
             if slot.rank() == Rank::Economy {
-                return marks.requests.has_changed().then_some(Urgency::Low);
+                let asked = asked.map(|urgency| urgency.min(Urgency::Frequent));
+                return asked.max(marks.requests.has_changed().then_some(Urgency::Low));
             }
             let is_in_event = marks.asking_since_s.is_some_and(|since_s| now_s < since_s + EVENT_S);
             (marks.requests.urgency(Urgency::Frequent, now_s))
+                .max(asked)
                 .max(marks.status.urgency(Urgency::Low, now_s))
                 .max((is_in_event && is_refresh_due).then_some(Urgency::Frequent))
         };
@@ -269,7 +255,10 @@ impl SaveSchedule {
 
     fn note_saved(&mut self, engine: &Engine) {
         let now_s = engine.now.monotonic_s;
-        let of_plugins = self.plugins.iter_mut().flat_map(|it| [&mut it.requests, &mut it.status]);
+        let of_plugins = self
+            .plugins
+            .iter_mut()
+            .flat_map(|it| [&mut it.requests, &mut it.status, &mut it.saves_asked]);
         let of_site = [&mut self.holds, &mut self.devices, &mut self.signals, &mut self.flash];
         of_plugins.chain(of_site).for_each(|mark| mark.note_saved(now_s));
         (self.present, self.levels) = (present(engine), levels(engine).collect());
@@ -278,12 +267,17 @@ impl SaveSchedule {
 }
 
 impl PluginMarks {
+    fn has_asked_for_save(&self, slot: &PluginSlot) -> bool {
+        slot.saves_asked > 0 && self.saves_asked.has_changed()
+    }
+
     fn take(&mut self, slot: &PluginSlot, engine: &Engine) {
         let requests = || slot.requests(&engine.controls);
         let form = |(index, request): (usize, Request)| {
             form_of(request, engine.controls[index].spec.style)
         };
         self.requests.now = Fingerprint::of(requests().flat_map(form));
+        self.saves_asked.now = Fingerprint(slot.saves_asked);
         let is_asking = requests().any(|(_, request)| !request.is_empty());
         self.asking_since_s =
             is_asking.then(|| self.asking_since_s.unwrap_or(engine.now.monotonic_s));

@@ -27,7 +27,11 @@ impl Engine {
             let Some(parking) = self.parking(control) else { continue };
             self.writer.plan_parking(control.output, parking);
             let until = if parking.lapses { "its timer ends that" } else { "the next start" };
-            let setpoint = format!("{} {}", Pending::from(parking.setpoint), control.spec.unit);
+            let setpoint = match (control.spec.style, parking.setpoint) {
+                (Style::Switch, Setpoint::Value(0.0)) => "off".to_owned(),
+                (Style::Switch, Setpoint::Value(_)) => "on".to_owned(),
+                (_, other) => format!("{} {}", Pending::from(other), control.spec.unit),
+            };
             let message = format!("is left on the safe side until {until}: {}", setpoint.trim());
             let (kind, unix_s) = (EventKind::LeftInForce, self.now.unix_s());
             let event = Event::new(kind, unix_s, control.name(), message);

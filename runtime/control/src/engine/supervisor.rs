@@ -127,7 +127,7 @@ impl Supervisor {
     }
 
     pub fn has_job_result(&self) -> bool {
-        self.news.iter().any(|news| !matches!(news, News::Series(..)))
+        self.news.iter().any(|news| matches!(news, News::JobDone(_) | News::JobFailed(_)))
     }
 
     fn hand_out(&self, work: Work, actions: &mut Actions) {

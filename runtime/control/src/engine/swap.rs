@@ -1,9 +1,13 @@
 //! Hands state from one run, or one configuration, to the next.
 
+use std::collections::BTreeMap;
+
 use super::Engine;
+use super::task::start_again;
+use crate::in_force::PluginInForce;
 use crate::{Action, DriverChange, Now, Save};
 
-/// What a plugin saved. It goes back only to a plugin of the same name and program.
+/// What a plugin saved. It goes back only to the same program, under the same or a new name.
 #[derive(Debug, Clone, PartialEq)]
 pub struct SavedState {
     /// The name in the site file.
@@ -38,6 +42,16 @@ impl Engine {
         }
     }
 
+    /// Why the plugin could not go on from this state. It is tried on an instance of its own, and
+    /// so takes as long as a start.
+    pub fn try_state(&self, plugin: &str, state: &[u8]) -> Result<(), String> {
+        let slot = self.slot_named(plugin).ok_or("there is no such plugin")?;
+        let supervisor = &self.slots[slot].supervisor;
+        let mut instance =
+            start_again(&*supervisor.program, &supervisor.setup).map_err(|it| it.0)?;
+        instance.restore(state).map_err(|fault| fault.0)?
+    }
+
     pub(super) fn reconfigure(&mut self, mut next: Box<Self>, drivers: &[(String, DriverChange)]) {
         std::mem::swap(self, &mut next);
         let mut old = next;
@@ -46,7 +60,7 @@ impl Engine {
     }
 
     /// A plugin whose code and set-up are unchanged keeps its very instance; a changed one gets its
-    /// predecessor's state.
+    /// predecessor's state. One that has been given a state keeps that, and the other is set aside.
     fn take_over(&mut self, old: &mut Self, drivers: &[(String, DriverChange)]) {
         (self.now, self.counts) = (old.now, old.counts);
         self.follows_format_1 = old.follows_format_1;
@@ -60,7 +74,7 @@ impl Engine {
             let device = &mut self.devices[index];
             if let Some(previous) = old.devices.iter_mut().find(|old| old.name == device.name) {
                 device.driver_problem = previous.driver_problem.take();
-                device.problem = previous.problem.take();
+                device.health = std::mem::take(&mut previous.health);
                 self.announce_problem(index);
             }
         }
@@ -76,11 +90,27 @@ impl Engine {
         }
         self.take_over_holds(old);
         let requests = old.requests_in_force();
+        self.hand_over_to_renamed(old, &requests);
         for previous in &mut old.slots {
             let left_behind = self.succeed(previous);
             self.actions.extend(left_behind.map(Action::KeepState));
         }
         self.recall_requests(&requests);
+    }
+
+    /// A new name must not end a trip or a latch.
+    fn hand_over_to_renamed(&mut self, old: &mut Self, requests: &BTreeMap<String, PluginInForce>) {
+        for index in 0..self.slots.len() {
+            let slot = &self.slots[index];
+            let is_new = old.slot_named(slot.supervisor.name()).is_none();
+            let former = self.renamed_from(slot, requests).filter(|_| is_new);
+            let Some(former) = former.and_then(|name| old.slot_named(name)) else { continue };
+            let former = &mut old.slots[former].supervisor;
+            former.save(&self.now, &mut self.actions);
+            if let Some(state) = former.saved.clone() {
+                self.slots[index].supervisor.restore(state, &self.now, &mut self.actions);
+            }
+        }
     }
 
     /// Gives the last state of a plugin that has no successor.
@@ -93,10 +123,15 @@ impl Engine {
         });
         let Some(successor) = successor else {
             old.save(&self.now, &mut self.actions);
-            return old.saved_state();
+            previous.clear_alarms(&self.now, &mut self.actions);
+            return previous.supervisor.saved_state();
         };
         let new = &mut successor.supervisor;
-        if new.program.fingerprint() == old.program.fingerprint() && new.setup == old.setup {
+        let is_same = new.program.fingerprint() == old.program.fingerprint();
+        if new.saved.is_some() {
+            old.save(&self.now, &mut self.actions);
+            self.actions.extend(old.saved_state().map(Action::SetStateAside));
+        } else if is_same && new.setup == old.setup {
             std::mem::swap(new, old);
             successor.continue_from(&previous.last_step());
         } else {
@@ -105,6 +140,8 @@ impl Engine {
                 new.restore(state, &self.now, &mut self.actions);
             }
         }
+        successor.voice = std::mem::take(&mut previous.voice);
+        successor.has_obeyed = previous.has_obeyed;
         None
     }
 

@@ -87,20 +87,58 @@ impl Engine {
         self.slots.iter().filter(has_spoken).map(in_force).collect()
     }
 
+    /// The name under which a plugin ran before, if that was another: a plugin of the same program
+    /// has gone while it asked something of these very controls.
+    pub(super) fn renamed_from<'a>(
+        &self,
+        slot: &PluginSlot,
+        before: &'a BTreeMap<String, PluginInForce>,
+    ) -> Option<&'a str> {
+        if slot.shadow || self.follows_format_1 || before.contains_key(slot.supervisor.name()) {
+            return None;
+        }
+        let steers = |name: &String| self.control_named(name).is_some_and(|it| slot.steers(it));
+        let is_its_past =
+            |(name, PluginInForce { program, requests }): &(&String, &PluginInForce)| {
+                self.slot_named(name).is_none()
+                    && *program == slot.supervisor.program.descriptor().name
+                    && !requests.is_empty()
+                    && requests.keys().all(steers)
+            };
+        before.iter().find(is_its_past).map(|(name, _)| name.as_str())
+    }
+
     pub(super) fn recall_requests(&mut self, plugins: &BTreeMap<String, PluginInForce>) {
-        for slot in &mut self.slots {
+        for index in 0..self.slots.len() {
+            let former_name = self.renamed_from(&self.slots[index], plugins);
+            let slot = &mut self.slots[index];
             let program = &slot.supervisor.program.descriptor().name;
-            let before = plugins.get(slot.supervisor.name()).filter(|it| it.program == *program);
-            if let Some(PluginInForce { requests, .. }) = before {
+            let before = plugins.get(former_name.unwrap_or(slot.supervisor.name()));
+            if let Some(PluginInForce { requests, .. }) = before.filter(|it| it.program == *program)
+            {
                 let request = |control: usize| requests.get(&self.controls[control].name());
                 slot.remember(|control| request(control).copied().unwrap_or_default());
             }
         }
     }
 
-    /// Goes on from an earlier run, before the first cycle. If nothing is known of that run but
-    /// that there was one, `before` is the default.
-    pub fn take_up(&mut self, before: &InForce, now: Now) {
+    /// Goes on from an earlier run, before the first cycle, with what `find(plugin, program)` has
+    /// saved. If nothing is known of that run but that there was one, `before` is the default.
+    pub fn go_on_from(
+        &mut self,
+        before: Option<&InForce>,
+        now: Now,
+        find: impl Fn(&str, &str) -> Option<Vec<u8>>,
+    ) {
+        let rename = |slot: &PluginSlot| {
+            Some((slot.supervisor.name().to_owned(), self.renamed_from(slot, &before?.plugins)?))
+        };
+        let former: BTreeMap<_, _> = self.slots.iter().filter_map(rename).collect();
+        self.restore_states(now, |name, program| find(former.get(name).unwrap_or(&name), program));
+        before.inspect(|before| self.take_up(before, now));
+    }
+
+    pub(super) fn take_up(&mut self, before: &InForce, now: Now) {
         self.now = now;
         let is_brief = now.monotonic_s - before.at_s < BRIEF_S;
         for (name, gap_s) in &before.channels {
@@ -118,6 +156,7 @@ impl Engine {
             }
         }
         self.recall_requests(&before.plugins);
+        self.warn_of_lost_plugins(&before.plugins);
         self.writer.recall_flash_writes(&before.flash, now.monotonic_s);
         for (name, control) in &before.controls {
             match self.control_named(name) {
@@ -143,6 +182,21 @@ impl Engine {
         self.writer.take_up(control.output, Left { setpoint, ..before.left });
         if let Some(HoldInForce { value, until_s }) = before.hold {
             self.carry_over_hold(index, value, until_s, &spec);
+        }
+    }
+
+    /// A site file that has lost its last tables can be a valid one.
+    fn warn_of_lost_plugins(&mut self, before: &BTreeMap<String, PluginInForce>) {
+        for (name, PluginInForce { requests, .. }) in before {
+            let is_here = |slot: &PluginSlot| {
+                slot.supervisor.name() == name || self.renamed_from(slot, before) == Some(name)
+            };
+            if !requests.is_empty() && !self.slots.iter().any(is_here) {
+                let controls = requests.keys().cloned().collect::<Vec<_>>().join(", ");
+                let message = format!("no longer runs, so what it asked of {controls} has ended");
+                let event = Event::new(EventKind::PluginGone, self.now.unix_s(), name, message);
+                self.actions.push_back(Action::Announce(event));
+            }
         }
     }
 

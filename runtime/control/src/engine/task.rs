@@ -55,26 +55,30 @@ impl Task {
     }
 
     fn restart(&self, saved: Option<&[u8]>) -> Result<Outcome, Fault> {
-        let mut instance = self.start()?;
+        let mut instance = start_again(&*self.program, &self.setup)?;
         let state_refused = match saved.map(|state| instance.restore(state)) {
             None | Some(Ok(Ok(()))) => None,
             Some(Ok(Err(reason))) => Some(reason),
             Some(Err(fault)) => {
-                instance = self.start()?;
+                instance = start_again(&*self.program, &self.setup)?;
                 Some(fault.0)
             }
         };
         Ok(Outcome::Restarted { instance, state_refused })
     }
+}
 
-    fn start(&self) -> Result<Box<dyn Instance>, Fault> {
-        match self.program.start(&self.setup) {
-            Ok(started) => Ok(started.instance),
-            Err(StartError::Fault(fault)) => Err(fault),
-            Err(StartError::Refused(reasons)) => {
-                let reasons: Vec<_> = reasons.into_iter().map(|(_, reason)| reason).collect();
-                Err(Fault(format!("refused to start again: {}", reasons.join("; "))))
-            }
+/// For a plugin that has started with this set-up before.
+pub(super) fn start_again(
+    program: &dyn Program,
+    setup: &Setup,
+) -> Result<Box<dyn Instance>, Fault> {
+    match program.start(setup) {
+        Ok(started) => Ok(started.instance),
+        Err(StartError::Fault(fault)) => Err(fault),
+        Err(StartError::Refused(reasons)) => {
+            let reasons: Vec<_> = reasons.into_iter().map(|(_, reason)| reason).collect();
+            Err(Fault(format!("refused to start again: {}", reasons.join("; "))))
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod restarts;
 mod saves;
+mod speaking;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -86,19 +87,22 @@ fn with_fallback(name: &str, max: f64) -> PluginSpec {
     PluginSpec { fallback: [("out".to_owned(), request)].into(), ..named(name) }
 }
 
-fn build(
-    devices: &[DeviceSpec],
-    plugins: Vec<(PluginSpec, Descriptor)>,
-) -> Result<Engine, Vec<Problem>> {
-    let site = SiteSpec {
+fn site() -> SiteSpec {
+    SiteSpec {
         id: "test".to_owned(),
         timezone: "UTC".to_owned(),
         nominal_frequency_hz: 50.0,
         nominal_voltage_v: 230.0,
         cycle: Duration::from_secs(1),
-    };
+    }
+}
+
+fn build(
+    devices: &[DeviceSpec],
+    plugins: Vec<(PluginSpec, Descriptor)>,
+) -> Result<Engine, Vec<Problem>> {
     let program = |(spec, descriptor)| (spec, Arc::new(Echo(descriptor)) as Arc<dyn Program>);
-    Engine::build(&site, devices, &plugins.into_iter().map(program).collect::<Vec<_>>())
+    Engine::build(&site(), devices, &plugins.into_iter().map(program).collect::<Vec<_>>())
 }
 
 fn one_plugin(spec: PluginSpec) -> (Engine, ChannelId) {

@@ -42,7 +42,8 @@ impl Engine {
         let slots = self.slots.iter().filter(|slot| slot.rank() >= least && slot.steers(index));
         let plugins = slots.map(|slot| slot.supervisor.name());
         let names: Vec<_> = plugins.chain(control.bms.iter().map(|bms| &*bms.device)).collect();
-        let (usual, names) = (goes_to(&control.spec), names.join(" or "));
+        let names = names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" or ");
+        let usual = goes_to(&control.spec);
         match control.safe_side {
             _ if names.is_empty() => usual,
             SafeSide::On => format!("{usual}, unless {names} runs it"),

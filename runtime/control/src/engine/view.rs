@@ -18,7 +18,7 @@ impl Engine {
             uptime_s: self.now.monotonic_s - self.counts.first_s,
             cycles: self.counts.cycles,
             missed_cycles: self.counts.missed,
-            alarms: Vec::new(),
+            alarms: self.plugin_alarms(),
             outbox: None,
             holds: self.hold_views(),
             devices: self.devices.iter().map(|device| self.device_view(device)).collect(),
@@ -26,12 +26,20 @@ impl Engine {
         }
     }
 
+    fn plugin_alarms(&self) -> Vec<String> {
+        let of_plugin = |slot: &PluginSlot| {
+            let name = slot.supervisor.name();
+            slot.voice.alarms().map(|it| format!("{name}: {}", it.message)).collect::<Vec<_>>()
+        };
+        self.slots.iter().filter(|slot| !slot.shadow).flat_map(of_plugin).collect()
+    }
+
     fn device_view(&self, device: &Device) -> DeviceView {
         let controls = self.controls.iter().filter(|control| control.device == device.name);
         DeviceView {
             name: device.name.clone(),
             kind: device.kind,
-            problem: device.problem.clone(),
+            problem: device.problem(),
             channels: self.channel_views(&device.name),
             controls: controls.map(|control| self.control_view(control)).collect(),
         }
@@ -58,7 +66,7 @@ impl Engine {
             driven: control.driven,
             setpoint: control.setpoint.into(),
             in_flash: self.writer.rationed(control.output).map(Into::into),
-            chain: (control.chain.iter().map(|link| self.link_view(link)))
+            chain: (control.chain.iter().map(|link| self.link_view(control, link)))
                 .chain(control.bms.as_ref().map(Bms::view))
                 .collect(),
             device_min: Some(control.limits.min).filter(|min| min.is_finite()),
@@ -67,7 +75,7 @@ impl Engine {
         }
     }
 
-    fn link_view(&self, link: &Link) -> LinkView {
+    fn link_view(&self, control: &Control, link: &Link) -> LinkView {
         let slot = link.plugin.map(|index| &self.slots[index]);
         LinkView {
             plugin: slot.map_or(hold::LINK_NAME, |slot| slot.supervisor.name()).to_owned(),
@@ -76,8 +84,16 @@ impl Engine {
             result: link.result,
             fallback: link.fallback && !link.request.is_empty(),
             shadow: slot.is_some_and(|slot| slot.shadow),
-            reason: slot.map_or_else(|| "held by hand".to_owned(), |m| self.condition(m).1),
+            reason: slot.map_or_else(|| "held by hand".to_owned(), |it| self.reason(it, control)),
         }
+    }
+
+    fn reason(&self, slot: &PluginSlot, control: &Control) -> String {
+        let (state, status) = self.condition(slot);
+        let is_its_wire = |index: usize| self.controls[index].channel == control.channel;
+        let wire = slot.controls.iter().find(|wire| wire.control.is_some_and(is_its_wire));
+        let own = wire.filter(|wire| state == PluginState::Running && !wire.reason.is_empty());
+        own.map_or(status, |wire| wire.reason.clone())
     }
 
     fn condition(&self, slot: &PluginSlot) -> (PluginState, String) {
@@ -118,6 +134,8 @@ impl Engine {
                 })
                 .collect(),
             outputs: self.channel_views(supervisor.name()),
+            alarms: slot.voice.alarms().cloned().collect(),
+            commands: descriptor.commands.clone(),
         }
     }
 }

@@ -8,7 +8,6 @@ use sitewatt_config::{Change, Finding, Source, changes};
 use sitewatt_control::{Event, EventKind, did_you_mean};
 use sitewatt_sandbox::Code;
 use sitewatt_web::{Edit, Outcome, Refusal};
-use tokio::sync::oneshot;
 
 use super::editable_file::EditableFile;
 use crate::clock;
@@ -24,13 +23,6 @@ const MOST_VALUES: usize = 2000;
 const CONFIG_DEPTH: usize = 3;
 const MOST_DEPTH: usize = 16;
 
-pub struct Request {
-    pub plugin: String,
-    pub edit: Option<Edit>,
-    pub from: IpAddr,
-    pub reply: oneshot::Sender<Outcome>,
-}
-
 /// A key on which the file does not have the last word.
 struct Overridden {
     change: Change,
@@ -38,10 +30,10 @@ struct Overridden {
 }
 
 impl Reloader {
-    pub fn answer(&mut self, Request { plugin, edit, from, reply }: Request) {
-        let key = ["plugins", &plugin, "config"].map(str::to_owned);
-        let edited = edit.map_or(Ok(()), |edit| self.edit(&key, edit, from));
-        let _ = reply.send(edited.and_then(|()| self.describe(&key)));
+    pub fn configure(&mut self, plugin: &str, edit: Option<Edit>, from: IpAddr) -> Outcome {
+        let key = ["plugins", plugin, "config"].map(str::to_owned);
+        edit.map_or(Ok(()), |edit| self.edit(&key, edit, from))?;
+        self.describe(&key)
     }
 
     fn describe(&self, key: &[String]) -> Outcome {
@@ -83,6 +75,7 @@ impl Reloader {
         let built = build_catching_panics(&edited, &mut self.running.loader).map_err(refusal)?;
         check_id(&self.running.site, &built.site).map_err(|why| broken(&why))?;
         let fitted = self.remote.fit(edited, built, &mut self.running.loader);
+        let fitted = self.running.check_states(fitted).map_err(refusal)?;
         file.replace(&text).map_err(Refusal::conflict)?;
         let names: Vec<_> = changes.iter().map(|(key, _)| key[CONFIG_DEPTH..].join(".")).collect();
         let message = format!("edited: {} (asked by {from})", names.join(", "));

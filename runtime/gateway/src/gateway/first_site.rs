@@ -8,6 +8,8 @@ use crate::last_good::LastGood;
 use crate::plugins::PluginLoader;
 use crate::running_site::build_catching_panics;
 use crate::site::{self, Built, SiteFile};
+use crate::state_check::unreadable_states;
+use crate::store::StoreHandle;
 
 pub struct FirstSite {
     pub source: Source,
@@ -45,6 +47,31 @@ impl FirstSite {
             Some((built, source)) => Ok(Self { source, built, broken: own.err().or(broken) }),
             None => own,
         }
+    }
+
+    /// A swap that was refused for a plugin's state stays refused at a start, if the last good
+    /// configuration can go on from every state. Otherwise those that cannot be read are set aside.
+    pub fn keeping_states(
+        self,
+        file: &SiteFile,
+        last_good: &LastGood,
+        loader: &mut PluginLoader,
+        store: &StoreHandle,
+    ) -> Self {
+        if self.broken.is_some() || last_good.is_of(&self.source) {
+            return self;
+        }
+        let state = |plugin: &str, program: &str| store.state(plugin, program);
+        let problems = unreadable_states(&self.built, None, state);
+        if problems.is_empty() {
+            return self;
+        }
+        let kept = last_good.load(file).and_then(|source| {
+            let built = build_catching_panics(&source, loader).ok()?;
+            unreadable_states(&built, None, state).is_empty().then_some((source, built))
+        });
+        let broken = Some(StartError::Invalid(self.source.locate(&problems)));
+        kept.map_or(self, |(source, built)| Self { source, built, broken })
     }
 
     pub fn alarm(&self) -> Option<String> {

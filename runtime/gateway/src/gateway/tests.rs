@@ -211,7 +211,8 @@ fn a_job_that_panics_fails_its_plugin_which_is_restarted() {
     let spec = PluginSpec { name: "planner".into(), ..PluginSpec::default() };
     built.engine = Engine::build(&built.site.spec, &[], &[(spec, program)]).unwrap();
     let first = FirstSite { source, built, broken: None };
-    let gateway = Gateway::start_threads(Edits::new(file), first, folder.path(), loader).unwrap();
+    let gateway =
+        Gateway::start_threads(Edits::new(file), first, folder.path(), loader, |_| {}).unwrap();
     let plugin = || gateway.snapshot().unwrap().plugins.remove(0);
     eventually(|| plugin().failures >= 2);
     assert!(plugin().last_failure.unwrap().contains("panicked"));

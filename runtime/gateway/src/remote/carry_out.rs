@@ -8,7 +8,7 @@ use sitewatt_remote::{Action, Input, Overlay, PluginFailures, ShadowRun};
 use tokio::sync::oneshot;
 
 use super::RemoteAdapter;
-use super::compose::compose;
+use super::compose::{compose, first_error};
 use super::fetch::Fetch;
 use super::link::Link;
 use crate::command::Command;
@@ -77,7 +77,14 @@ impl RemoteAdapter {
 
     fn build(&mut self, overlays: &[Overlay], running: &mut RunningSite) {
         let owner = self.shared.lock().machine.owner().clone();
-        let built = compose(&owner, overlays, &mut running.loader);
+        let built = compose(&owner, overlays, &mut running.loader).and_then(|built| {
+            let problems = running.unreadable_states(&built);
+            if problems.is_empty() {
+                Ok(built)
+            } else {
+                Err(first_error(&owner.source.locate(&problems)))
+            }
+        });
         let outcome = built.map(|built| self.candidate = Some(built));
         self.shared.tell(Input::Built(outcome));
     }

@@ -69,7 +69,7 @@ pub fn compose(
     Ok(built)
 }
 
-fn first_error(findings: &[Finding]) -> Refusal {
+pub fn first_error(findings: &[Finding]) -> Refusal {
     let Some(Finding { key, message, help, .. }) = site::errors(findings).next() else {
         return Refusal::new("the site could not be started");
     };

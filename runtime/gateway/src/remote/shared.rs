@@ -9,8 +9,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use sitewatt_control::Call;
 use sitewatt_remote::{Action, Input, Ledger, Now, OwnerFile, Remote, Report};
 use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::oneshot;
 use tokio::time::MissedTickBehavior;
 
 use super::link::Link;
@@ -114,6 +116,7 @@ impl SharedRemote {
             Action::SetSignal { channel, value } => {
                 let _ = commands.send(Command::Report(signals::reading(&channel, value)));
             }
+            Action::CallPlugin { id, party, call } => self.call_plugin(id, party, call),
             Action::Save(ledger) => self.save(ledger),
             Action::Audit(kind, entry) => {
                 let log = AuditLog::new(&self.0.folder, kind);
@@ -132,6 +135,17 @@ impl SharedRemote {
             Action::Alarm(message) => services.supervisor.set_alarm(Alarm::Remote, message),
             slow => state.slow_actions.push_back(slow),
         }
+    }
+
+    fn call_plugin(&self, id: String, party: String, call: Call) {
+        let (Outlets { services, commands, .. }, shared) = (&self.0.outlets, self.clone());
+        let (reply, answer) = oneshot::channel();
+        let _ = commands.send(Command::Call(call, reply));
+        services.spawn(async move {
+            let outcome =
+                answer.await.unwrap_or_else(|_| Err("the gateway is stopping".to_owned()));
+            shared.give(Remote::apply_to_orders, Input::PluginAnswered { id, party, outcome });
+        });
     }
 
     /// The machine asks for one save at a time, so the worker always has room.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sitewatt_control::Event;
+use sitewatt_control::{Call, Event};
 
 use crate::{AuditEntry, AuditKind, Component, Ledger, Outcome, Overlay, Report};
 
@@ -49,6 +49,12 @@ pub enum Action {
     SetSignal {
         channel: String,
         value: Option<f64>,
+    },
+    /// Give a plugin this command. Answer with `PluginAnswered`, which holds nothing up.
+    CallPlugin {
+        id: String,
+        party: String,
+        call: Call,
     },
     /// Publish it retained, and try again until the broker has it or a newer one comes.
     Report {

@@ -41,6 +41,12 @@ pub enum Input {
     Built(Result<(), Refusal>),
     /// Answers `EndShadow`, with nothing if the gateway is stopping.
     ShadowEnded(Option<ShadowRun>),
+    /// Answers `CallPlugin` with the plugin's answer, or why it has not obeyed.
+    PluginAnswered {
+        id: String,
+        party: String,
+        outcome: Result<String, String>,
+    },
     /// Answers `Save`.
     Saved(Result<(), String>),
     /// Answers `TakeOver`, with how often each plugin that it leaves running had failed before.

@@ -7,18 +7,29 @@ use sitewatt_control::is_identifier;
 
 use super::saving::Change;
 use super::{Action, Awaited, Remote};
-use crate::{AuditKind, Command, HeldSignal, Outcome, Refusal, Signed, State};
+use crate::{
+    Account, AuditKind, Command, HeldSignal, Outcome, PluginCommand, Refusal, Signed, State,
+};
 
 const MOST_STANDING: usize = 2000;
 const LONGEST_S: f64 = 31.0 * 86_400.0;
 /// How far a sender's clock may be ahead.
-const SKEW_S: f64 = 300.0;
+pub(super) const SKEW_S: f64 = 300.0;
 /// A reading that is not renewed goes stale.
 const REFRESH_S: f64 = 1.0;
 
 pub(super) struct ArrivedCommand {
     id: String,
     message: Vec<u8>,
+}
+
+/// What every signed command says of itself.
+pub(super) struct Heading<'a> {
+    pub site: &'a str,
+    pub party: &'a str,
+    pub id: &'a str,
+    pub issued: f64,
+    pub expires: f64,
 }
 
 impl Remote {
@@ -39,33 +50,66 @@ impl Remote {
         while let Ok(now) = self.trusted_unix_s()
             && let Some(ArrivedCommand { id, message }) = self.commands.pop_front()
         {
+            if PluginCommand::unverified(&message).is_ok() {
+                self.take_plugin_command(id, &message, now);
+                continue;
+            }
             match self.verify_command(&id, &message) {
                 Ok(command) => match self.check_command(&command, now) {
                     Ok(()) => self.obey(command, now),
-                    Err(why) => self.refuse_command(command, why),
+                    Err(why) => self.refuse_command(&command.party, id, &why),
                 },
                 Err(why) => self.refuse_stranger(id, why),
             }
         }
     }
 
-    /// Refuses what anyone could have sent: the forged, the expired and the repeated.
     fn verify_command(&self, id: &str, message: &[u8]) -> Result<Command, Refusal> {
         let claimed = Command::unverified(message)?.party;
         let command = Command::verify(message, self.owner.keys_of(&claimed))?;
-        let account = self.account(&command.party);
-        let reason = if command.site != self.owner.site_id || command.id != id {
+        let Command { site, party, id: own_id, issued, expires, .. } = &command;
+        self.check_is_new(
+            id,
+            &Heading { site, party, id: own_id, issued: *issued, expires: *expires },
+        )?;
+        Ok(command)
+    }
+
+    /// Refuses what anyone could have sent again: the misdirected, the expired and the repeated.
+    pub(super) fn check_is_new(&self, id: &str, heading: &Heading<'_>) -> Result<(), Refusal> {
+        let account = self.account(heading.party);
+        let reason = if heading.site != self.owner.site_id || heading.id != id {
             "it is signed for another site or id"
-        } else if command.expires <= self.at_least_unix_s() {
+        } else if heading.expires <= self.at_least_unix_s() {
             "it has expired"
         } else if account.is_some_and(|account| account.commands.contains_key(id)) {
             "it has been carried out already"
-        } else if self.locked.is_some() && command.issued < self.started_unix_s() {
+        } else if self.locked.is_some() && heading.issued < self.started_unix_s() {
             "it is from before the gateway's start, and the ledger that could tell a repeat is lost"
         } else {
-            return Ok(command);
+            return Ok(());
         };
         Err(Refusal::new(reason))
+    }
+
+    /// Whether the ledger can remember no more of this party's commands.
+    pub(super) fn has_too_many_commands(&self, party: &str, now: f64) -> bool {
+        let ends = self.account(party).into_iter().flat_map(|account| account.commands.values());
+        ends.filter(|expires| **expires > now).count() >= MOST_STANDING
+    }
+
+    /// So that it is not carried out again.
+    pub(super) fn remember_command(
+        &mut self,
+        party: &str,
+        id: &str,
+        expires: f64,
+        now: f64,
+    ) -> &mut Account {
+        let account = self.ledger.accounts.entry(party.to_owned()).or_default();
+        account.commands.retain(|_, expires| *expires > now);
+        account.commands.insert(id.to_owned(), expires);
+        account
     }
 
     fn check_command(&self, command: &Command, now: f64) -> Result<(), Refusal> {
@@ -73,8 +117,6 @@ impl Remote {
             party.check_signal(&command.signal, command.value)?;
         }
         let account = self.account(&command.party);
-        let ends = account.into_iter().flat_map(|account| account.commands.values());
-        let standing = ends.filter(|expires| **expires > now).count();
         let held = account.and_then(|account| account.signals.get(&command.signal));
         let reason = if !self.owner.signals.contains(&command.signal) {
             "the site has no such signal with the driver `remote`"
@@ -82,7 +124,7 @@ impl Remote {
             "a newer command has set it"
         } else if command.issued > now + SKEW_S || command.expires > now + LONGEST_S {
             "it is issued in the future, or lasts more than 31 days"
-        } else if standing >= MOST_STANDING {
+        } else if self.has_too_many_commands(&command.party, now) {
             "too many commands have not yet expired"
         } else {
             return Ok(());
@@ -90,27 +132,24 @@ impl Remote {
         Err(Refusal::at(&command.signal, reason))
     }
 
-    fn refuse_stranger(&mut self, id: String, why: Refusal) {
+    pub(super) fn refuse_stranger(&mut self, id: String, why: Refusal) {
         if self.may_log_stranger() {
             let subject = format!("command {id}");
             self.audit(AuditKind::Commands, "unknown", subject, State::Refused, why.to_string());
         }
-        let outcome = Outcome { state: State::Refused, reason: Some(why.to_string()) };
-        self.actions.push(Action::Answer { id, outcome });
+        self.actions.push(Action::Answer { id, outcome: Outcome::refused(&why) });
     }
 
-    fn refuse_command(&mut self, Command { party, id, .. }: Command, why: Refusal) {
-        let (state, reason) = (State::Refused, why.to_string());
-        self.audit(AuditKind::Commands, &party, format!("command {id}"), state, reason.clone());
-        self.actions.push(Action::Answer { id, outcome: Outcome { state, reason: Some(reason) } });
+    pub(super) fn refuse_command(&mut self, party: &str, id: String, why: &Refusal) {
+        let subject = format!("command {id}");
+        self.audit(AuditKind::Commands, party, subject, State::Refused, why.to_string());
+        self.actions.push(Action::Answer { id, outcome: Outcome::refused(why) });
     }
 
     fn obey(&mut self, command: Command, now: f64) {
         let Command { party, id, signal, issued, expires, value, .. } = command;
         let detail = format!("{signal} = {} for {:.0} s", serde_json::json!(value), expires - now);
-        let account = self.ledger.accounts.entry(party.clone()).or_default();
-        account.commands.retain(|_, expires| *expires > now);
-        account.commands.insert(id.clone(), expires);
+        let account = self.remember_command(&party, &id, expires, now);
         account.signals.insert(signal, HeldSignal { issued, expires, value });
         self.set_signals();
         self.audit(AuditKind::Commands, &party, format!("command {id}"), State::Applied, detail);
@@ -122,8 +161,10 @@ impl Remote {
         let reason = saved.err().map(|why| {
             format!("it is obeyed but not stored, so a restart may end it early: {why}")
         });
-        self.actions
-            .push(Action::Answer { id, outcome: Outcome { state: State::Applied, reason } });
+        self.actions.push(Action::Answer {
+            id,
+            outcome: Outcome { state: State::Applied, reason, answer: None },
+        });
     }
 
     pub(super) fn end_signals(&mut self, party: &str) {

@@ -71,10 +71,9 @@ impl ClosedLoop {
         let (now, schedule) = (self.now(), self.new_schedule(site));
         if let Some(disk) = &mut self.disk {
             disk.schedule = schedule;
-            engine.restore_states(now, |plugin, _| disk.states.get(plugin).cloned());
-            if let Some(bytes) = &disk.in_force {
-                engine.take_up(&InForce::from_bytes(bytes).map_err(InputError)?, now);
-            }
+            let in_force = disk.in_force.as_deref().map(InForce::from_bytes).transpose();
+            let state = |plugin: &str, _: &str| disk.states.get(plugin).cloned();
+            engine.go_on_from(in_force.map_err(InputError)?.as_ref(), now, state);
         }
         let warnings = self.plant.warnings.len();
         self.wiring = Wiring::new(&engine, &mut self.plant, site, input)?;

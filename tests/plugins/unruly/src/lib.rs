@@ -1,4 +1,6 @@
 //! A test plugin that counts its steps, and misbehaves on request.
+//!
+//! It keeps to what the SDK 0.1.0 had, and so shows that such source still compiles.
 
 use std::hint::black_box;
 

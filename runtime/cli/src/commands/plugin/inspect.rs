@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 
 use serde_json::Value;
-use sitewatt_control::{Descriptor, Port};
+use sitewatt_control::{CommandSpec, Descriptor, Port};
 
 use crate::commands::table::{self, printable};
-use crate::plugins;
+use crate::plugins::{self, Described};
 
 pub fn all(json: bool) -> anyhow::Result<()> {
     let (all, mut out) = (plugins::describe_built_in()?, io::stdout());
@@ -15,6 +15,7 @@ pub fn all(json: bool) -> anyhow::Result<()> {
     }
     let rows = all
         .into_iter()
+        .map(|described| described.descriptor)
         .map(|plugin| vec![plugin.name, format!("priority {}", plugin.priority), plugin.summary]);
     Ok(table::write(&mut out, 0, &rows.collect::<Vec<_>>())?)
 }
@@ -24,6 +25,7 @@ pub fn one(name: &str, json: bool) -> anyhow::Result<()> {
     if json {
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&plugin)?)?);
     }
+    let Described { descriptor: plugin, sha256, world } = plugin;
     let Descriptor { name, version, summary, priority, period_s, .. } = &plugin;
     let protective = if plugin.protective { ", protective" } else { "" };
     writeln!(
@@ -33,19 +35,32 @@ pub fn one(name: &str, json: bool) -> anyhow::Result<()> {
             "{name} {version} (priority {priority}, period {period_s} s{protective}) {summary}"
         ))
     )?;
-    let mut settings = Vec::new();
-    collect_settings("", &plugin.config_schema, &mut settings);
-    for (heading, rows) in
-        [("Ports", plugin.ports.iter().map(port_row).collect()), ("Settings", settings)]
-    {
-        let rows: Vec<Vec<_>> = rows
-            .iter()
-            .map(|row: &Vec<String>| row.iter().map(|cell| printable(cell)).collect())
-            .collect();
-        writeln!(out, "\n{heading}")?;
-        table::write(&mut out, 2, &rows)?;
+    writeln!(out, "world:  sitewatt:plugin@{world}\nsha256: {sha256}\n\nPorts")?;
+    write_rows(&mut out, 2, plugin.ports.iter().map(port_row).collect())?;
+    writeln!(out, "\nSettings")?;
+    write_keys(&mut out, 2, &plugin.config_schema)?;
+    if !plugin.commands.is_empty() {
+        writeln!(out, "\nCommands")?;
     }
-    Ok(())
+    Ok(write_commands(&mut out, &plugin.commands)?)
+}
+
+pub fn write_commands(out: &mut impl Write, commands: &[CommandSpec]) -> io::Result<()> {
+    commands.iter().try_for_each(|CommandSpec { name, summary, schema, .. }| {
+        write_rows(out, 2, vec![vec![name.clone(), summary.clone()]])?;
+        write_keys(out, 4, schema)
+    })
+}
+
+fn write_keys(out: &mut impl Write, indent: usize, schema: &Value) -> io::Result<()> {
+    let mut rows = Vec::new();
+    collect_settings("", schema, &mut rows);
+    write_rows(out, indent, rows)
+}
+
+fn write_rows(out: &mut impl Write, indent: usize, mut rows: Vec<Vec<String>>) -> io::Result<()> {
+    rows.iter_mut().flatten().for_each(|cell| *cell = printable(cell));
+    table::write(out, indent, &rows)
 }
 
 fn port_row(port: &Port) -> Vec<String> {

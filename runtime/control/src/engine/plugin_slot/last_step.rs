@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{PluginSlot, Readiness};
-use crate::{Pending, Request, Sample};
+use super::{PluginSlot, Readiness, Told, Voice};
+use crate::{Health, Outcome, Pending, Request, Sample};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(in crate::engine) struct LastStep {
@@ -17,6 +17,16 @@ pub(in crate::engine) struct LastStep {
     readiness: Readiness,
     #[serde(default)]
     remembered: Option<Vec<Request>>,
+    #[serde(default)]
+    reasons: Vec<String>,
+    #[serde(default)]
+    outcomes: Vec<Told<Option<Outcome>>>,
+    #[serde(default)]
+    health: Vec<Told<Health>>,
+    #[serde(default)]
+    voice: Voice,
+    #[serde(default)]
+    has_obeyed: bool,
 }
 
 impl PluginSlot {
@@ -30,6 +40,11 @@ impl PluginSlot {
             status: self.status.clone(),
             readiness: self.readiness,
             remembered: self.remembered.clone(),
+            reasons: self.controls.iter().map(|wire| wire.reason.clone()).collect(),
+            outcomes: self.controls.iter().map(|wire| wire.outcome.clone()).collect(),
+            health: self.devices.iter().map(|device| device.health.clone()).collect(),
+            voice: self.voice.clone(),
+            has_obeyed: self.has_obeyed,
         }
     }
 
@@ -46,5 +61,13 @@ impl PluginSlot {
         for (wire, request) in self.controls.iter_mut().zip(&last.requests) {
             wire.request = *request;
         }
+        let told = last.reasons.iter().zip(&last.outcomes);
+        for (wire, (reason, outcome)) in self.controls.iter_mut().zip(told) {
+            (wire.reason, wire.outcome) = (reason.clone(), outcome.clone());
+        }
+        for (device, health) in self.devices.iter_mut().zip(&last.health) {
+            device.health = health.clone();
+        }
+        (self.voice, self.has_obeyed) = (last.voice.clone(), last.has_obeyed);
     }
 }

@@ -44,7 +44,7 @@ impl Supervisor {
             job_result: self.news.iter().find_map(|news| match news {
                 News::JobDone(bytes) => Some(Ok(bytes.clone())),
                 News::JobFailed(reason) => Some(Err(reason.clone())),
-                News::Series(..) => None,
+                News::Series(..) | News::Outcome(..) | News::Health(..) => None,
             }),
             back_off_s: self.back_off_s,
             restarted_s: self.restarted_s,

@@ -29,7 +29,7 @@ fn capped() -> (Rig, Command) {
 }
 
 #[track_caller]
-fn assert_refused(rig: &Rig, reason: &str) {
+pub fn assert_refused(rig: &Rig, reason: &str) {
     let answer = rig.outside.answers.last().unwrap();
     let is_the_reason = answer.reason.as_ref().is_some_and(|said| said.contains(reason));
     assert!(answer.state == State::Refused && is_the_reason, "{answer:?}");
@@ -135,7 +135,10 @@ fn a_command_that_is_repeated_during_its_save_is_obeyed_once() {
     send(&mut rig, &command);
     assert_refused(&rig, "carried out already");
     rig.give(Input::Saved(Ok(())));
-    assert_eq!(rig.outside.answers[1], Outcome { state: State::Applied, reason: None });
+    assert_eq!(
+        rig.outside.answers[1],
+        Outcome { state: State::Applied, reason: None, answer: None }
+    );
 }
 
 #[test]

@@ -226,6 +226,9 @@ impl Outside {
             }
             Action::Audit(_, entry) => self.audit.push(entry),
             Action::Alarm(message) => self.alarm = message,
+            Action::CallPlugin { call, .. } => {
+                self.log.push(format!("{}.{} {}", call.plugin, call.command, call.arguments));
+            }
             Action::Resubscribe => self.log.push("resubscribe".into()),
             Action::Announce(_) | Action::ShowReports(_) => {}
         }

@@ -2,15 +2,16 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Refusal, Wall};
 
-const DAY_S: f64 = 86_400.0;
+use crate::calendar::DAY_S;
+use crate::{Refusal, Wall, parse_time_of_day_s};
+
 const DAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
 /// What is left out is not restricted. Hours that pass midnight belong to the day they start on.
-#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct WindowConfig {
     /// Local time, such as "13:00".
@@ -22,23 +23,14 @@ pub struct WindowConfig {
     pub season: Option<String>,
 }
 
+/// A [`WindowConfig`] that has been checked.
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Window {
     from_s: f64,
     length_s: f64,
     /// A bit for each.
     days: u16,
     months: u16,
-}
-
-fn time_of_day_s(text: &str) -> Result<f64, String> {
-    let parts = text.trim().split_once(':');
-    let parts = parts.and_then(|(h, m)| Some((h.parse::<u8>().ok()?, m.parse::<u8>().ok()?)));
-    match parts {
-        Some((h @ 0..24, m @ 0..60) | (h @ 24, m @ 0)) => {
-            Ok(f64::from(h) * 3600.0 + f64::from(m) * 60.0)
-        }
-        _ => Err(format!("{text:?} is not a time of day such as \"13:00\"")),
-    }
 }
 
 /// Names and ranges of names, which may go round the end of the list.
@@ -56,18 +48,11 @@ fn set_of(text: &str, names: &[&str]) -> Result<u16, String> {
     })
 }
 
-/// The month, from 0, of a count of days since 1970.
-fn month(days: i64) -> i64 {
-    // From 1 March 2000, after which every fourth year ends in a leap day until 2100.
-    let of_cycle = (days - 11_017).rem_euclid(1461);
-    let of_year = of_cycle - 365 * (of_cycle / 365).min(3);
-    ((5 * of_year + 2) / 153 + 2) % 12
-}
-
 impl Window {
+    /// `key` is where the window stands in the configuration, for a refusal.
     pub fn new(key: &str, config: &WindowConfig) -> Result<Self, Refusal> {
         let at = |part: &'static str| move |why: String| Refusal::at(&format!("{key}.{part}"), why);
-        let time = |text: &Option<String>| text.as_deref().map_or(Ok(0.0), time_of_day_s);
+        let time = |text: &Option<String>| text.as_deref().map_or(Ok(0.0), parse_time_of_day_s);
         let set = |text: &Option<String>, names| {
             text.as_deref().map_or(Ok(u16::MAX), |t| set_of(t, names))
         };
@@ -81,32 +66,34 @@ impl Window {
         })
     }
 
+    /// Whether this is one of its months.
     pub fn in_season(&self, wall: &Wall) -> bool {
-        self.has_month(wall.unix_s + f64::from(wall.utc_offset_s))
+        self.has_month(wall, wall.unix_s)
     }
 
+    /// Whether it is open now.
     pub fn contains(&self, wall: &Wall) -> bool {
-        let since_s = (wall.time_of_day_s(wall.unix_s) - self.from_s).rem_euclid(DAY_S);
-        let began = wall.unix_s - since_s;
-        since_s < self.length_s
-            && self.days & 1 << wall.weekday(began) != 0
-            && self.has_month(began + f64::from(wall.utc_offset_s))
+        self.contains_at(wall, wall.unix_s)
     }
 
-    fn has_month(&self, local_s: f64) -> bool {
-        self.months & 1 << month((local_s / DAY_S).floor() as i64) != 0
+    /// Whether it is open at a time of the days ahead.
+    pub fn contains_at(&self, wall: &Wall, unix_s: f64) -> bool {
+        let since_s = (wall.time_of_day_s(unix_s) - self.from_s).rem_euclid(DAY_S);
+        // With one offset throughout, so that a change of the clock moves no window to another day.
+        let (clock, began) = (wall.without_change_at(unix_s), unix_s - since_s);
+        since_s < self.length_s
+            && self.days & 1 << clock.weekday(began) != 0
+            && self.has_month(&clock, began)
+    }
+
+    fn has_month(&self, wall: &Wall, unix_s: f64) -> bool {
+        self.months & 1 << (wall.month(unix_s).month - 1) != 0
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn months_turn_on_the_right_day() {
-        // 29 February and 1 March 2024, 31 December 2026 and the day after.
-        assert_eq!([19_782, 19_783, 20_818, 20_819].map(month), [1, 2, 11, 0]);
-    }
 
     #[test]
     fn a_night_belongs_to_the_day_on_which_it_starts() {
