@@ -121,6 +121,8 @@ impl<P: Plugin> Bench<P> {
 
     /// Until then a device is well.
     pub fn set_health(&mut self, device: &str, health: Health) -> &mut Self {
+        let is_known = self.setup.devices.iter().any(|known| known.name == device);
+        assert!(is_known, "the bench has no device `{device}`");
         self.health.insert(device.to_owned(), health);
         self
     }

@@ -1,5 +1,6 @@
 //! The encoding of states and jobs: CBOR, which keeps every float exactly, infinities included.
 
+use ciborium::de::Error;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -13,5 +14,9 @@ pub fn encode<T: Serialize>(value: &T) -> Vec<u8> {
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
-    ciborium::from_reader(bytes).map_err(|error| format!("it cannot be read: {error}"))
+    ciborium::from_reader(bytes).map_err(|error| match error {
+        Error::Semantic(_, why) => format!("it cannot be read: {why}"),
+        Error::RecursionLimitExceeded => "it cannot be read: it is nested too deeply".to_owned(),
+        Error::Io(_) | Error::Syntax(_) => "it cannot be read: it is damaged".to_owned(),
+    })
 }

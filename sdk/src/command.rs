@@ -13,7 +13,9 @@ use crate::{Plugin, Wall};
 /// `C`'s doc comments and ranges become the command's summary and schema, as for a configuration.
 pub trait Obey<C>: Plugin {
     /// Gives one line for whoever asked, or why it refuses. A step and a save follow, so it need
-    /// only change the state. It is called also while a required input is absent.
+    /// only change the state. A refusal undoes all changes.
+    ///
+    /// It is called also while a required input is absent.
     fn obey(&self, command: C, state: &mut Self::State, now: Moment) -> Result<String, String>;
 }
 

@@ -103,7 +103,12 @@ impl<P: Plugin> Runner<P> {
         let command = command.ok_or_else(|| format!("it has no command {name:?}"))?;
         let arguments = serde_json::from_str(arguments).map_err(|error| error.to_string())?;
         let now = Moment { now_s: now.monotonic_s, wall: now.wall.map(Wall::from_wit) };
-        (command.handler)(&self.plugin, arguments, &mut self.state, now)
+        let before = encode(&self.state);
+        let answer = (command.handler)(&self.plugin, arguments, &mut self.state, now);
+        if answer.is_err() {
+            self.state = decode(&before)?;
+        }
+        answer
     }
 
     pub fn stepped_s(&self) -> Option<f64> {

@@ -16,6 +16,7 @@ const MONTHS: [&str; 12] =
 pub struct WindowConfig {
     /// Local time, such as "13:00".
     pub from: Option<String>,
+    /// Local time. If it is the same as `from`, the window lasts the whole day.
     pub to: Option<String>,
     /// Such as "mon-fri" or "sat,sun".
     pub days: Option<String>,

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::Command;
 
 use serde_json::json;
-use sitewatt_control::sha256;
+use sitewatt_control::{PluginState, sha256};
 
 use crate::client::{Client, TOKEN_FILE, with_token};
 use crate::harness::{Gateway, refused, root, sitewatt, succeed};
@@ -21,6 +21,9 @@ const PYTHON_ADDITIONS: &str = "
 
     @command
     def divide(self, arguments: Divide, state: State) -> str:
+        print('dividing by', arguments.by)
+        if arguments.by < 0:
+            import statistics
         state.at_limit_s = 1 / arguments.by
         return str(state.at_limit_s)
 ";
@@ -133,6 +136,9 @@ fn a_new_plugin_in_python_passes_its_test_runs_and_reports_an_exception_with_its
     let said = divide(0, 409);
     assert!(said.contains(&format!("plugin.py, line {line}, in divide: ZeroDivision")), "{said}");
     assert!(gateway.status().plugins[0].last_failure.as_ref().unwrap().contains("ZeroDivision"));
+    assert!(gateway.log().contains("dividing by 4.0"));
+    gateway.until("the restart", |site| site.plugins[0].state != PluginState::Failed);
+    assert!(divide(-1, 409).contains("import `statistics` at the top"));
 }
 
 #[test]

@@ -65,7 +65,8 @@ fn a_command_is_checked_obeyed_saved_at_once_and_replayed() {
     let mut gateway = start("");
     let api = Client::of(&gateway.url);
     assert_eq!(api.send("POST /api/v1/plugins/v/commands/crash", "Host: localhost").0, 401);
-    assert!(succeed(&mut command(&gateway, "v")).contains("Asks for this power."));
+    let listed = succeed(&mut command(&gateway, "v"));
+    assert!(listed.contains("aim (everyday)") && listed.contains("0 to 20000"), "{listed}");
     assert_eq!(succeed(&mut command(&gateway, "v aim watts=4_000")), "aims at 4000 W\n");
     for (args, why) in [
         ("v aim watts=4000", "it does so already"),

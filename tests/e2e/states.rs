@@ -74,7 +74,7 @@ fn a_state_that_is_set_aside_is_listed_shown_exported_and_restored() {
     assert!(succeed(&mut state(&gateway, "list")).contains("set aside as number 1"));
     assert_eq!(json_of(&gateway, "show a --aside 1"), kept);
     assert!(refused(&mut state(&gateway, "restore a")).contains("it is version 2"));
-    assert!(refused(&mut state(&gateway, "restore a 7")).contains("it has 1"));
+    assert!(refused(&mut state(&gateway, "restore a 7")).contains("the numbers are: 1"));
     assert!(refused(&mut state(&gateway, "show b")).contains("there is no state of"));
 
     gateway.until("more steps", |site| site.plugin("a").unwrap().steps > steps as u64);

@@ -79,6 +79,8 @@ class Heating(Plugin[Config, State]):
     @command
     def set_count(self, arguments: Set, state: State) -> str:
         state.watched_s = arguments.to
+        if arguments.to < 0:
+            raise Refusal("it is negative")
         return "set"
 
 
@@ -124,6 +126,8 @@ class SdkTest(unittest.TestCase):
         bench = running()
         self.assertRaisesRegex(Refusal, "to: 11 is greater", bench.command, "set-count", to=11)
         self.assertRaisesRegex(Refusal, "it needs `to`", bench.command, "set-count")
+        self.assertRaisesRegex(Refusal, "negative", bench.command, "set-count", to=-1)
+        self.assertEqual(bench.state.watched_s, 0)
         self.assertEqual((bench.command("set-count", to=7), bench.state.watched_s), ("set", 7))
 
     def test_an_old_state_is_migrated_and_one_with_an_unknown_field_is_refused(self):
@@ -145,7 +149,7 @@ class SdkTest(unittest.TestCase):
     def test_the_manuals_example_latches_and_is_reset(self):
         page = (Path(__file__).parents[2] / "docs/sdk-python.md").read_text()
         example = {"__name__": __name__}
-        exec(page.split("```python")[1].split("```")[0], example)
+        exec(page.split("```python")[1].split("```")[0], example)  # noqa: S102
         bench = Bench(example["Latch"], {"max_v": 250}, [Device("pv", "pv")])
         for volts in (251, 230):
             bench.set(example["VOLTAGE"], volts)

@@ -93,7 +93,10 @@ pub fn find_aside<'a>(
                 "no state of {plugin:?} has been set aside; {}",
                 did_you_mean(plugin, plugins)
             ),
-            _ => format!("`{plugin}` has no such state set aside; it has {}", numbers.join(", ")),
+            _ => format!(
+                "`{plugin}` has no such state set aside; the numbers are: {}",
+                numbers.join(", ")
+            ),
         }
     })
 }

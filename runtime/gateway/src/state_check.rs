@@ -26,14 +26,13 @@ pub fn unreadable_states(
     };
     let changed = next.plugins.iter().filter(|plugin| !is_as_before(plugin));
     let names = changed.map(|(spec, _)| spec.name.as_str()).filter(|name| !may_start_afresh(name));
-    let problem =
-        |name: &str| {
-            let saved = state(name, built.engine.program_of(name)?)?;
-            let why = built.engine.try_state(name, &saved).err()?;
-            let message = format!("plugin `{name}` cannot go on from its saved state: {why}");
-            Some(Problem::error(&["plugins", name, "use"], message).help(
-                "give it a migration, or add `may_start_afresh = true` to set that state aside",
+    let problem = |name: &str| {
+        let saved = state(name, built.engine.program_of(name)?)?;
+        let why = built.engine.try_state(name, &saved).err()?;
+        let message = format!("plugin `{name}` cannot go on from its saved state: {why}");
+        Some(Problem::error(&["plugins", name, "use"], message).help(
+                "give it a migration or defaults, or add `may_start_afresh = true` to set that state aside",
             ))
-        };
+    };
     names.filter_map(problem).collect()
 }

@@ -88,7 +88,7 @@ impl Sandboxed {
                     restored.map_err(|why| Fault(format!("refused its state: {why}")))?;
                 }
                 Call::Command(now, name, arguments) => {
-                    let most = &mut used.step;
+                    let most = &mut used.save;
                     drop(guest.call(most, |p, s| p.call_command(s, now, &name, &arguments))?);
                 }
                 Call::Step(now, samples, pending, news) => {

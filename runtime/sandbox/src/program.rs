@@ -160,8 +160,9 @@ impl Instance for Running {
             return Ok(Err(reasons.join("; ")));
         }
         let arguments = arguments.to_string();
-        self.guest
-            .call(self.limits.fuel, |plugin, store| plugin.command(store, now, name, &arguments))
+        self.guest.call(self.limits.save_fuel(), |plugin, store| {
+            plugin.command(store, now, name, &arguments)
+        })
     }
 
     fn save(&mut self) -> Result<Vec<u8>, Fault> {

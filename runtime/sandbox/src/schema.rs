@@ -71,6 +71,11 @@ fn explain(error: &ValidationError<'_>, schema: &Value, noun: &str) -> Vec<Viola
         let properties = here.and_then(|here| here["properties"].as_object());
         let advice = did_you_mean(name, properties.into_iter().flat_map(|known| known.keys()));
         let path = path.iter().chain([name]).cloned().collect();
+        let advice = if properties.is_none_or(|it| it.is_empty()) {
+            format!("it takes no {noun}s")
+        } else {
+            advice
+        };
         (path, printable(&format!("unknown {noun} `{name}`; {advice}")))
     };
     let words = here.map(words).unwrap_or_default();

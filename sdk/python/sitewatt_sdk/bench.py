@@ -98,15 +98,16 @@ class Bench(Generic[Config, State]):
             return Answer(requests=dict(self._setup.fallbacks))
         self._check_saving()
         answer = self._runner.step(given)
+        self._check_saving()
         if answer.job is not None:
             self._work(answer.job)
         return answer
 
     def _check_saving(self) -> None:
-        before = deepcopy(self.state)
+        before = deepcopy(vars(self.state))
         self._runner.restore(self.saved())
-        if self.state != before:
-            raise AssertionError(f"{before} comes back from the disk as {self.state}")
+        if vars(self.state) != before:
+            raise AssertionError(f"{before} comes back from the disk as {vars(self.state)}")
 
     def _work(self, job: Any) -> None:
         """The next step gets the result. Both ways it passes through JSON, as in the sandbox."""

@@ -11,6 +11,7 @@ import wit_world
 from componentize_py_types import Err
 from wit_world.imports import types
 
+from . import sandbox
 from .plugin import Plugin
 from .ports import Key, Port
 from .runner import AnyPlugin, Runner, commands, config_and_state_types
@@ -83,6 +84,7 @@ def reported(call: Callable[Parameters, Result]) -> Callable[Parameters, Result]
     """A trap carries no text, so an exception and its line go through the log first."""
 
     def guarded(*arguments: Parameters.args, **named: Parameters.kwargs) -> Result:
+        sandbox.enter(lambda text: wit_world.log(types.Level.INFO, text))
         try:
             return call(*arguments, **named)
         except Err:

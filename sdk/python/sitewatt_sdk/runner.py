@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import astuple
 from inspect import signature
 from typing import Any, Generic, get_args, get_origin, get_type_hints
@@ -57,7 +58,11 @@ class Runner(Generic[Config, State]):
         if name not in self.commands:
             raise Refusal(f"it has no command {name!r}")
         method, kind = self.commands[name]
-        return method(self.plugin, from_json(kind, arguments), self.state) or ""
+        state = deepcopy(self.state)
+        answer = method(self.plugin, from_json(kind, arguments), state)
+        # Only now, so that a refusal changes nothing.
+        self.state = state
+        return answer or ""
 
     def save(self) -> bytes:
         series = [[*key, [astuple(slot) for slot in slots]] for key, slots in self.series.items()]

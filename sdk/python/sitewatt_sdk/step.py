@@ -98,6 +98,8 @@ class Step:
 
     def request(self, control: Control, request: Request, reason: str = "") -> None:
         """It stands until the next step. On a control that is not bound it does nothing."""
+        if not isinstance(request, Request):
+            raise TypeError(f"{request!r} is not a Request, such as Request(max=5000)")
         if self._setup.is_bound(control):
             self.answer.requests[control.key] = request
             self.answer.reasons[control.key] = reason

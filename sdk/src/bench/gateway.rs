@@ -32,10 +32,9 @@ pub(super) enum Call {
 #[non_exhaustive]
 pub struct Fuel {
     pub start: u64,
-    /// Or a command.
     pub step: u64,
     pub job: u64,
-    /// Or a restore.
+    /// Or a restore or a command.
     pub save: u64,
     pub memory_bytes: u64,
 }

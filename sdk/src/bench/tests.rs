@@ -96,7 +96,8 @@ impl Plugin for Heating {
 
 impl Obey<Set> for Heating {
     fn obey(&self, Set { to }: Set, state: &mut f64, _: Moment) -> Result<String, String> {
-        Ok(format!("was {}", std::mem::replace(state, to)))
+        let before = std::mem::replace(state, to);
+        if to < 0.0 { Err("it is negative".to_owned()) } else { Ok(format!("was {before}")) }
     }
 }
 
@@ -159,6 +160,7 @@ fn a_command_is_checked_before_it_is_obeyed() {
         ("set", json!({ "to": 1, "too": 1 }), "unknown key `too`"),
         ("set", json!({}), "missing field `to`"),
         ("reset", json!({ "to": 1 }), "unknown key `to`"),
+        ("set", json!({ "to": -1 }), "it is negative"),
         ("rest", json!({}), "no command \"rest\""),
     ] {
         let refused = bench.command(name, arguments).unwrap_err();

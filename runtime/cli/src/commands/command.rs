@@ -28,7 +28,7 @@ pub struct Args {
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// An argument with a TOML value, or else with text
+    /// An argument with a TOML value, or else with text. Quote a number that is text: 'name="7"'
     #[arg(value_name = "NAME=VALUE")]
     arguments: Vec<String>,
 }

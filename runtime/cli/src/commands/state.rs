@@ -118,8 +118,11 @@ impl Place {
             Err(Error::InUse(_)) if self.gateway.is_named() => {
                 return Ok(Opened::Running(self.gateway));
             }
-            Err(why @ Error::InUse(_)) => {
-                anyhow::bail!("{why}; to ask that one, give --url or --site")
+            Err(Error::InUse(_)) => {
+                anyhow::bail!(
+                    "a gateway is running on {}; to ask it, give --url or --site",
+                    folder.display()
+                )
             }
             claimed => claimed?,
         };
@@ -142,23 +145,33 @@ impl Place {
     }
 }
 
+#[derive(serde::Serialize)]
+struct Listed<'a> {
+    plugin: &'a str,
+    program: &'a str,
+    /// The number of one that was set aside.
+    aside: Option<u32>,
+    /// Of the state's form, if an SDK has written it.
+    version: Option<u64>,
+    bytes: usize,
+}
+
 fn list(contents: &Contents, as_json: bool) -> anyhow::Result<()> {
-    let saved = contents.states.iter().map(|(owner, bytes)| (owner, None, bytes.len()));
-    let aside =
-        contents.aside.iter().map(|((owner, number), bytes)| (owner, Some(*number), bytes.len()));
-    let mut all: Vec<(&StateKey, Option<u32>, usize)> = saved.chain(aside).collect();
-    all.sort_by_key(|((plugin, _), number, _)| (plugin, *number));
+    let saved = contents.states.iter().map(|(owner, bytes)| (owner, None, bytes));
+    let aside = contents.aside.iter().map(|((owner, number), bytes)| (owner, Some(*number), bytes));
+    let all = saved.chain(aside).map(|((plugin, program), aside, state)| {
+        let version = readable::as_json(state)["version"].as_u64();
+        Listed { plugin, program, aside, version, bytes: state.len() }
+    });
+    let mut all: Vec<_> = all.collect();
+    all.sort_by_key(|it| (it.plugin, it.aside));
     if as_json {
-        let entry = |(owner, number, bytes): (&StateKey, Option<u32>, usize)| {
-            let (plugin, program) = owner;
-            json!({ "plugin": plugin, "program": program, "aside": number, "bytes": bytes })
-        };
-        return Ok(writeln!(io::stdout(), "{:#}", all.into_iter().map(entry).collect::<Value>())?);
+        return Ok(writeln!(io::stdout(), "{:#}", json!(all))?);
     }
-    let row = |((plugin, program), number, bytes): (&StateKey, Option<u32>, usize)| {
-        let aside =
-            number.map(|number| format!("set aside as number {number}")).unwrap_or_default();
-        vec![printable(plugin), printable(program), format!("{bytes} bytes"), aside]
+    let row = |Listed { plugin, program, aside, version, bytes }| {
+        let version = version.map(|it| format!("version {it}")).unwrap_or_default();
+        let aside = aside.map(|it| format!("set aside as number {it}")).unwrap_or_default();
+        vec![printable(plugin), printable(program), version, format!("{bytes} bytes"), aside]
     };
     Ok(table::write(&mut io::stdout(), 0, &all.into_iter().map(row).collect::<Vec<_>>())?)
 }

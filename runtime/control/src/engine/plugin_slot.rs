@@ -283,10 +283,14 @@ impl PluginSlot {
     ) -> Result<(), Fault> {
         let mut news = std::mem::take(&mut self.supervisor.news);
         self.add_outcomes_and_health(&mut news);
-        self.has_obeyed = false;
+        let follows_command = std::mem::take(&mut self.has_obeyed);
         let Some(instance) = self.supervisor.instance() else { return Ok(()) };
         let (samples, pending) = (&self.samples, &self.pending);
-        let mut output = instance.step(&StepInput { now: *now, samples, pending, news: &news })?;
+        let stepped = instance.step(&StepInput { now: *now, samples, pending, news: &news });
+        let mut output = stepped.map_err(|fault| match follows_command {
+            true => Fault(format!("{fault}; the command before this step is undone")),
+            false => fault,
+        })?;
         self.take_requests(&output, controls)?;
         self.publish(&mut output, channels, now.monotonic_s)?;
         if let Some(job) = output.job {

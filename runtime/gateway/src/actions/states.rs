@@ -61,7 +61,12 @@ impl Reloader {
             .running
             .check_states(fitted)
             .map_err(|findings| Refusal::conflict(crate::site::brief_errors(&findings)))?;
-        self.remote.take_over(fitted, &mut self.running, plugin, vec!["its state".to_owned()]);
+        self.remote.take_over(
+            fitted,
+            &mut self.running,
+            plugin,
+            vec!["a state is restored".to_owned()],
+        );
         let message = format!("goes on from its state number {number} (asked by {from})");
         let event = Event::new(EventKind::StateRestored, Some(clock::unix_s()), plugin, message);
         self.running.services.announce(event);

@@ -36,7 +36,11 @@ pub fn one(name: &str, json: bool) -> anyhow::Result<()> {
         ))
     )?;
     writeln!(out, "world:  sitewatt:plugin@{world}\nsha256: {sha256}\n\nPorts")?;
-    write_rows(&mut out, 2, plugin.ports.iter().map(port_row).collect())?;
+    write_rows(
+        &mut out,
+        2,
+        plugin.ports.iter().map(|port| port_row(port, &plugin.ports)).collect(),
+    )?;
     writeln!(out, "\nSettings")?;
     write_keys(&mut out, 2, &plugin.config_schema)?;
     if !plugin.commands.is_empty() {
@@ -46,8 +50,9 @@ pub fn one(name: &str, json: bool) -> anyhow::Result<()> {
 }
 
 pub fn write_commands(out: &mut impl Write, commands: &[CommandSpec]) -> io::Result<()> {
-    commands.iter().try_for_each(|CommandSpec { name, summary, schema, .. }| {
-        write_rows(out, 2, vec![vec![name.clone(), summary.clone()]])?;
+    commands.iter().try_for_each(|CommandSpec { name, summary, schema, everyday }| {
+        let mark = if *everyday { " (everyday)" } else { "" };
+        write_rows(out, 2, vec![vec![format!("{name}{mark}"), summary.clone()]])?;
         write_keys(out, 4, schema)
     })
 }
@@ -63,11 +68,12 @@ fn write_rows(out: &mut impl Write, indent: usize, mut rows: Vec<Vec<String>>) -
     table::write(out, indent, &rows)
 }
 
-fn port_row(port: &Port) -> Vec<String> {
+fn port_row(port: &Port, all: &[Port]) -> Vec<String> {
+    let leader = all.iter().find(|other| Some(&other.name) == port.follows.as_ref());
     let flags = [
         (port.optional, "optional"),
         (port.explicit, "explicit"),
-        (port.list, "list"),
+        (leader.unwrap_or(port).list, "list"),
         (port.series, "series"),
     ];
     let mut notes = vec![format!("{:?}", port.role).to_lowercase()];
@@ -79,6 +85,20 @@ fn port_row(port: &Port) -> Vec<String> {
         port.wants.join(" or "),
         port.summary.clone(),
     ]
+}
+
+/// The choices or the range, where the schema gives any.
+fn values_of(setting: &Value) -> String {
+    let forms = ["anyOf", "oneOf"].iter().filter_map(|word| setting[word].as_array()).flatten();
+    let lists = forms.clone().chain([setting]).filter_map(|form| form["enum"].as_array()).flatten();
+    let words: Vec<_> =
+        lists.chain(forms.map(|it| &it["const"])).filter_map(Value::as_str).collect();
+    match (setting["minimum"].as_f64(), setting["maximum"].as_f64()) {
+        (Some(least), Some(most)) => format!("{least} to {most}"),
+        (Some(least), None) => format!("from {least}"),
+        (None, Some(most)) => format!("up to {most}"),
+        (None, None) => words.join(", "),
+    }
 }
 
 /// A row for each key, those of inner tables too. The sandbox has limited the schema's depth.
@@ -95,6 +115,7 @@ fn collect_settings(prefix: &str, schema: &Value, rows: &mut Vec<Vec<String>>) {
         rows.push(vec![
             format!("{prefix}{key}"),
             default,
+            values_of(setting),
             setting["description"].as_str().unwrap_or_default().to_owned(),
         ]);
         let forms = ["anyOf", "oneOf"].iter().filter_map(|word| setting[word].as_array()).flatten();
