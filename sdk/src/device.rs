@@ -42,6 +42,25 @@ pub struct ChargerRatings {
     pub min_w: Option<f64>,
     /// 0 for one that only charges.
     pub max_discharge_w: f64,
+    stated_phases: Option<f64>,
+}
+
+impl ChargerRatings {
+    /// Those of the nameplate. Or else three, if one phase would have to carry more than 32 A.
+    pub fn phases(&self, volts: f64) -> f64 {
+        const MOST_ON_ONE_PHASE_A: f64 = 32.5;
+        self.stated_phases.unwrap_or(if self.rated_w > MOST_ON_ONE_PHASE_A * volts {
+            3.0
+        } else {
+            1.0
+        })
+    }
+
+    /// The least that it charges with: that of the nameplate, or else 6 A on each phase. IEC 61851
+    /// has no signal for less.
+    pub fn floor_w(&self, volts: f64) -> f64 {
+        self.min_w.unwrap_or(6.0 * volts * self.phases(volts)).min(self.rated_w)
+    }
 }
 
 impl Device {
@@ -94,6 +113,7 @@ impl Device {
             rated_w: self.rated_w()?,
             min_w: self.number("min_power_w"),
             max_discharge_w: self.number("max_discharge_power_w").unwrap_or(0.0),
+            stated_phases: self.phases(),
         })
     }
 

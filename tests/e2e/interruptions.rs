@@ -56,7 +56,11 @@ fn trial(scenario: &Scenario, reference: &mut Reference, seed: u64) -> Result<Mi
         time = run.step().unwrap().unwrap();
         reference.check_safety(&run, &mut allowed, time).map_err(|why| failure(time, why))?;
         match reference.check_likeness(&run, time) {
-            Err(why) if time > back + patience => return Err(failure(time, why)),
+            Err(it)
+                if time > back + if it.may_take_long { LEARNS_AGAIN_WITHIN } else { patience } =>
+            {
+                return Err(failure(time, it.why));
+            }
             Err(_) => differed = time,
             Ok(()) => {}
         }
@@ -70,7 +74,7 @@ fn trial(scenario: &Scenario, reference: &mut Reference, seed: u64) -> Result<Mi
             reference.check_safety(&run, &mut allowed, time).map_err(|why| failure(time, why))?;
             likeness = if time < end { Ok(()) } else { reference.check_likeness(&run, time) };
         }
-        likeness.map_err(|why| failure(time, why))?;
+        likeness.map_err(|it| failure(time, it.why))?;
     }
     Ok(differed - back)
 }

@@ -164,12 +164,11 @@ fn an_inverter_that_ignores_its_limit_or_reads_tenfold_raises_an_alarm() {
     let (events, url) = (broker.listen(EVENTS), format!("mqtt.url={}", broker.url()));
     let gateway =
         Gateway::start(&[SITE, INVERTER].concat(), &[&url, "devices.pv.follow_within=1s"]);
-    gateway.until("a limit", |site| {
-        site.control("pv.power_setpoint").unwrap().setpoint.value.is_some()
-    });
+    let alarms = gateway.until("the first alarm", |site| !site.alarms.is_empty()).alarms;
+    assert_eq!(alarms, ["pv: does not follow power_setpoint of 4787 W: power is 8000"]);
     broker.publish("pv/power", "80000");
     events.until(EVENTS, |text| text.contains("reading-implausible"));
-    let alarms = gateway.until("both alarms", |site| site.alarms.len() == 2).alarms;
-    assert!(alarms[0].starts_with("pv: power reads 80000 W, far outside"), "{alarms:?}");
-    assert_eq!(alarms[1], "pv: does not follow power_setpoint of 4787 W: power is 80000");
+    let site = gateway.status();
+    assert!(site.alarms[0].starts_with("pv: power reads 80000 W, far outside"), "{site:?}");
+    assert_eq!(site.channel("pv.power").unwrap().value, None);
 }

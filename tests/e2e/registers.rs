@@ -169,9 +169,11 @@ fn a_wallbox_is_told_amperes_within_its_flash_budget_and_a_relay_its_fallback() 
         &mut peer,
         &[("2.holding.258", 4.0), ("2.holding.262", 60.0), ("2.holding.261", 101.0)],
     );
+    let started = std::time::Instant::now();
     eventually("the budget", || {
-        let load_w = peer.get("1.input.52").unwrap();
-        peer.set("1.input.52.FLOAT32", if load_w == 17_723.0 { 4000.0 } else { 3000.0 });
+        // A briefer rise is put down to the car, which may have begun to draw.
+        let is_high = (started.elapsed().as_secs() / 4).is_multiple_of(2);
+        peer.set("1.input.52.FLOAT32", if is_high { 4000.0 } else { 3000.0 });
         gateway.snapshot().devices[0]
             .problem
             .clone()

@@ -36,7 +36,7 @@ pub struct Config {
     pub horizon: Seconds,
     /// The longest interval of a plan.
     pub resolution: Seconds,
-    /// The time in which the battery follows 90 % of a change in load.
+    /// The time in which the battery follows 90 % of a change in load, beyond the delays.
     pub response_time: Seconds,
 }
 
@@ -54,7 +54,7 @@ impl Default for Config {
             final_value_per_kwh: None,
             horizon: Seconds(86_400.0),
             resolution: Seconds(900.0),
-            response_time: Seconds(3.0),
+            response_time: Seconds(0.0),
         }
     }
 }

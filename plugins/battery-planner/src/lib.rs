@@ -15,6 +15,7 @@ mod solver;
 #[cfg(test)]
 mod tests;
 
+use rest_of_site::{NetLoad, NetLoadState};
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Request, Setup, Step, encode};
 
@@ -43,6 +44,7 @@ struct State {
     trouble: String,
     /// What the site draws beyond the PV that is measured.
     net_w: LowPass,
+    net_load: NetLoadState,
 }
 
 /// The running interval, from where the battery entered it.
@@ -56,6 +58,7 @@ struct Leg {
 
 struct Planner {
     config: Config,
+    net_load: NetLoad,
     model: Model,
     settings: Vec<u8>,
     kwh_per_percent: f64,
@@ -86,6 +89,7 @@ impl Plugin for Planner {
             kwh_per_percent: battery.capacity_wh()? / 1e5,
             has_export_price: setup.is_bound(EXPORT_PRICE),
             has_pv_forecast: setup.is_bound(PV_FORECAST),
+            net_load: NetLoad::new(setup, BATTERY_PORTS),
             pv_ratings_kw,
             config,
             model,
@@ -98,7 +102,7 @@ impl Plugin for Planner {
             *state = State { settings: self.settings.clone(), ..State::default() };
         }
         let time_constant_s = LowPass::time_constant_s(self.config.response_time.0);
-        let net_w = step.input(GRID) + step.input(POWER);
+        let net_w = self.net_load.update(&mut state.net_load, step);
         let net_kw = state.net_w.update(net_w, step.elapsed_s(), time_constant_s) / 1e3;
         if let Some(result) = step.take_done::<Job>() {
             self.adopt(state, step, result);

@@ -1,3 +1,4 @@
+use rest_of_site::BatteryPorts;
 use sitewatt_sdk::{
     Control, ControlList, Input, InputList, OptionalInput, Output, SeriesInput, SeriesInputList,
     SeriesOutput,
@@ -46,6 +47,25 @@ sitewatt_sdk::ports!(
         .wants(&["plugin.hands_off"])
         .follows(SETPOINT)
         .optional();
+    pub const METERS: InputList = Input::new("meters", "W")
+        .about("With more than one, it takes no account of other batteries or of services")
+        .wants(&["grid.power"])
+        .list()
+        .optional();
+    pub const BATTERIES: InputList = Input::new("batteries", "W")
+        .about("The power of all batteries, so that no two answer the same load")
+        .wants(&["battery.power"])
+        .list()
+        .optional();
+    pub const BATTERY_SETPOINTS: InputList = Input::new("battery_setpoints", "W")
+        .wants(&["battery.power_setpoint"])
+        .follows(BATTERIES)
+        .optional();
+    pub const SERVICES: InputList = Input::new("services", "W")
+        .about("What grid services add, which it leaves to reach the grid")
+        .wants(&["plugin.service_power"])
+        .list()
+        .optional();
     pub const PLAN: SeriesOutput =
         Output::new("plan", "W").about("The battery's planned power").series();
     pub const PLAN_GRID: SeriesOutput =
@@ -55,3 +75,13 @@ sitewatt_sdk::ports!(
     pub const SAVING: Output = Output::new("saving", "")
         .about("What the plan saves against a battery at rest, after wear");
 );
+
+pub const BATTERY_PORTS: BatteryPorts = BatteryPorts {
+    setpoint: SETPOINT,
+    power: POWER,
+    grid: GRID,
+    meters: METERS,
+    batteries: BATTERIES,
+    battery_setpoints: BATTERY_SETPOINTS,
+    services: SERVICES,
+};

@@ -62,7 +62,8 @@ fn assert_target(answer: &Answer, watts: f64) {
 fn between_plans_it_follows_the_measured_load() {
     let mut bench = home(&[], &[0.5, 0.2, 0.2], &[0.0; 3]);
     assert_target(&planned(&mut bench), 1000.0);
-    let answer = bench.set(GRID, 2500.0).set(POWER, 1000.0).step(1.0);
+    bench.set(GRID, 0.0).set(POWER, 1000.0).step(20.0);
+    let answer = bench.set(GRID, 2500.0).step(1.0);
     assert_target(answer, 3500.0);
     assert!(!answer.started_job() && answer.status().starts_with("serves the load"));
 }

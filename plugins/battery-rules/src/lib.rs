@@ -8,6 +8,7 @@ mod price;
 #[cfg(test)]
 mod tests;
 
+use rest_of_site::{BatteryPorts, NetLoad, NetLoadState};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{
@@ -40,6 +41,25 @@ sitewatt_sdk::ports!(
         .about("What the utility asks of the battery while it is leased")
         .optional()
         .explicit();
+    const METERS: InputList = Input::new("meters", "W")
+        .about("With more than one, it takes no account of other batteries or of services")
+        .wants(&["grid.power"])
+        .list()
+        .optional();
+    const BATTERIES: InputList = Input::new("batteries", "W")
+        .about("The power of all batteries, so that no two answer the same load")
+        .wants(&["battery.power"])
+        .list()
+        .optional();
+    const BATTERY_SETPOINTS: InputList = Input::new("battery_setpoints", "W")
+        .wants(&["battery.power_setpoint"])
+        .follows(BATTERIES)
+        .optional();
+    const SERVICES: InputList = Input::new("services", "W")
+        .about("What grid services add, which it leaves to reach the grid")
+        .wants(&["plugin.service_power"])
+        .list()
+        .optional();
     const RESERVE: Output = Output::new("reserve_soc", "%")
         .about("The back-up reserve, for the planner")
         .follows(SETPOINT);
@@ -49,6 +69,16 @@ sitewatt_sdk::ports!(
         )
         .follows(SETPOINT);
 );
+
+const BATTERY_PORTS: BatteryPorts = BatteryPorts {
+    setpoint: SETPOINT,
+    power: POWER,
+    grid: GRID,
+    meters: METERS,
+    batteries: BATTERIES,
+    battery_setpoints: BATTERY_SETPOINTS,
+    services: SERVICES,
+};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -81,7 +111,7 @@ struct Config {
     peak: WindowConfig,
     /// When the utility's set-point rules.
     lease: Option<WindowConfig>,
-    /// The time in which the battery follows 90 % of a change in load.
+    /// The time in which the battery follows 90 % of a change in load, beyond the delays.
     response_time: Seconds,
 }
 
@@ -97,7 +127,7 @@ impl Default for Config {
             wear_cost_per_kwh: None,
             peak: WindowConfig { from, to, ..WindowConfig::default() },
             lease: None,
-            response_time: Seconds(3.0),
+            response_time: Seconds(0.0),
         }
     }
 }
@@ -107,6 +137,7 @@ impl Default for Config {
 struct State {
     /// What the site draws beyond its PV.
     net_w: LowPass,
+    net_load: NetLoadState,
     refilling: bool,
     /// With the minute and the prices' sample time that it was found for.
     spread: Option<([f64; 2], Option<Spread>)>,
@@ -114,6 +145,7 @@ struct State {
 
 struct Rules {
     config: Config,
+    net_load: NetLoad,
     rule: PriceRule,
     peak: Window,
     lease: Option<Window>,
@@ -149,6 +181,7 @@ impl Plugin for Rules {
                 max_charge_w,
                 max_discharge_w,
             },
+            net_load: NetLoad::new(setup, BATTERY_PORTS),
             peak: Window::new("peak", &config.peak)?,
             lease: config.lease.as_ref().map(|lease| Window::new("lease", lease)).transpose()?,
             config,
@@ -157,7 +190,7 @@ impl Plugin for Rules {
 
     fn step(&self, state: &mut State, step: &mut Step) {
         let Config { reserve_soc, reserve_refill_w, response_time, .. } = self.config;
-        let net_w = step.input(GRID) + step.input(POWER);
+        let net_w = self.net_load.update(&mut state.net_load, step);
         let net_w =
             state.net_w.update(net_w, step.elapsed_s(), LowPass::time_constant_s(response_time.0));
         step.output(RESERVE, reserve_soc);

@@ -11,6 +11,9 @@ use crate::charger::Charger;
 pub const DRAWING_W: f64 = 100.0;
 /// A car has this long to follow an offer.
 const SETTLE_S: f64 = 60.0;
+/// A reading must stay within this share of itself for so long, before a limit is learned from it.
+const HOLDS_WITHIN: f64 = 0.1;
+const HOLD_S: f64 = 20.0;
 /// A car that takes nothing for this long is full or asleep.
 const REFUSED_S: f64 = 300.0;
 /// The trial at full power is given up after this long.
@@ -28,6 +31,8 @@ pub struct AcceptedPower {
     share: Option<f64>,
     steady_offer_w: f64,
     steady_s: f64,
+    held_w: f64,
+    held_s: f64,
     idle_s: f64,
     offered_s: f64,
 }
@@ -45,8 +50,16 @@ impl AcceptedPower {
         self.offered_s += elapsed_s;
         self.idle_s = if drawing { 0.0 } else { self.idle_s + elapsed_s };
         self.steady_s += elapsed_s;
-        self.most_w = self.most_w.map(|most_w| most_w.max(power_w));
-        if !drawing || self.steady_s < SETTLE_S {
+        self.held_s += elapsed_s;
+        if (power_w - self.held_w).abs() > HOLDS_WITHIN * self.held_w {
+            (self.held_w, self.held_s) = (power_w, 0.0);
+        }
+        let holds = self.held_s >= HOLD_S;
+        // A reading above the offer is a stray one, unless it holds.
+        if holds || power_w <= (1.0 + HOLDS_WITHIN) * offer_w {
+            self.most_w = self.most_w.map(|most_w| most_w.max(power_w));
+        }
+        if !drawing || !holds || self.steady_s < SETTLE_S {
             return;
         }
         if offer_w >= 0.99 * charger.rated_w {

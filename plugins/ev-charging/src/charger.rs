@@ -1,14 +1,10 @@
 //! One charger and the car that is expected at it, from nameplate and settings.
 
-use sitewatt_sdk::{ChargerRatings, Device, Refusal, parse_time_of_day_s};
+use sitewatt_sdk::{Device, Refusal, parse_time_of_day_s};
 
 use crate::config::{CarConfig, Mode};
 use crate::wear::Battery;
 
-/// IEC 61851 has no signal for a current between zero and this.
-const LEAST_A: f64 = 6.0;
-/// A charger that would need more on one phase has three.
-const MOST_ON_ONE_PHASE_A: f64 = 32.5;
 const USUAL_DEPARTURE_S: f64 = 7.0 * 3600.0;
 /// Hoke's 0.002 K/W at 30 kWh. Cooling grows with the pack.
 const USUAL_K_WH_PER_W: f64 = 0.002 * 30_000.0;
@@ -74,10 +70,8 @@ impl Charger {
         volts: f64,
     ) -> Result<Self, Refusal> {
         let car = Layers { name: device.name(), own, shared };
-        let ChargerRatings { rated_w, min_w, max_discharge_w: discharge_w, .. } =
-            device.charger()?;
-        let usual_phases = if rated_w > MOST_ON_ONE_PHASE_A * volts { 3.0 } else { 1.0 };
-        let six_amps_w = LEAST_A * volts * device.phases().unwrap_or(usual_phases);
+        let ratings = device.charger()?;
+        let (rated_w, discharge_w) = (ratings.rated_w, ratings.max_discharge_w);
         let mode = car.get(|c| c.mode).unwrap_or(Mode::Optimal);
         let working_day = car.time_of_day_s("departure", |c| c.departure.as_deref())?;
         let weekend = car.time_of_day_s("weekend_departure", |c| c.weekend_departure.as_deref())?;
@@ -97,7 +91,7 @@ impl Charger {
         Ok(Self {
             name: device.name().to_owned(),
             mode,
-            floor_w: min_w.unwrap_or(six_amps_w).min(rated_w),
+            floor_w: ratings.floor_w(volts),
             rated_w,
             discharge_w: if feeds { discharge_w } else { 0.0 },
             car_max_w: car.get(|c| c.max_power_w).map(|watts| watts.min(rated_w)),

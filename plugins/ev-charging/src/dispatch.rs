@@ -12,7 +12,7 @@ use crate::share::{self, Claim};
 use crate::solar::{Gate, Hysteresis};
 use crate::{EvCharging, State};
 
-/// Evens out the meter and the chargers being read at different moments.
+/// A car should not be asked to follow each flicker of the load.
 const SURPLUS_FILTER_S: f64 = 10.0;
 
 impl EvCharging {

@@ -29,6 +29,7 @@ mod status;
 mod tests;
 mod wear;
 
+use rest_of_site::RestOfSite;
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Description, LowPass, Plugin, Refusal, Setup, Step};
 
@@ -54,6 +55,7 @@ struct State {
     sessions: Vec<Session>,
     planner: Planner,
     surplus_w: LowPass,
+    rest: RestOfSite,
 }
 
 struct EvCharging {
@@ -121,8 +123,7 @@ impl Plugin for EvCharging {
         let items = 0..self.chargers.len();
         let needs: Vec<Option<Need>> =
             items.clone().map(|i| state.sessions[i].observe(&self.chargers[i], step, i)).collect();
-        let cars_w = items.clone().map(|i| state.sessions[i].power_w(step, i)).sum();
-        let balance = self.home.balance(step, cars_w);
+        let balance = self.home.balance(&mut state.rest, &state.sessions, step);
         let unlimited = |limit: Option<f64>| limit.unwrap_or(f64::INFINITY).max(0.0);
         let limits = Limits {
             total_w: unlimited(self.config.max_total_power_w).min(unlimited(step.optional(LIMIT))),
@@ -160,11 +161,19 @@ impl Plugin for EvCharging {
         {
             step.output(SHORTFALL.item(i), if let Why::Short(wh) = demand.why { wh } else { 0.0 });
         }
+        let on_sun = demands.iter().zip(&state.sessions).filter(|(it, _)| it.why == Why::Sun);
+        let sun_w = on_sun
+            .filter(|(_, it)| it.offer_w > 0.0 && !it.accepted_power.refuses())
+            .map(|(it, _)| it.watts)
+            .sum();
         let planned = demands.iter().any(|demand| demand.why == Why::Plan);
         let notes = [
             (balance.net_w.is_none() && self.has_meter, "; no meter reading"),
             (planned && step.optional(IMPORT_PRICE).is_none(), "; no prices"),
-            (self.home.guard_batteries(&balance, step), "; the battery serves only the house"),
+            (
+                self.home.guard_batteries(&balance, sun_w, step),
+                "; the battery serves only the house",
+            ),
         ];
         let mut status = status::cars(&self.chargers, &state.sessions, &demands, &claims);
         status.extend(notes.iter().filter(|(holds, _)| *holds).map(|(_, note)| *note));

@@ -42,6 +42,11 @@ sitewatt_sdk::ports!(
     pub const GRID: OptionalInput = Input::new("grid", "W").wants(&["grid.power"]).optional();
     pub const CONNECTED: OptionalInput =
         Input::new("connected", "").wants(&["grid.connected"]).follows(GRID).optional();
+    pub const SERVICES: InputList = Input::new("services", "W")
+        .about("What grid services add to PV, which is no surplus")
+        .wants(&["plugin.service_power"])
+        .list()
+        .optional();
     pub const LIMIT: OptionalInput = Input::new("limit", "W")
         .about("A signal that limits all chargers together while it is present")
         .optional()

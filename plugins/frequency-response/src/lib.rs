@@ -50,6 +50,11 @@ sitewatt_sdk::ports!(
         .explicit();
     const RESPONSE: Output =
         Output::new("response", "W").about("The change that frequency asks for");
+    const SERVICE: Output = Output::new("service_power", "W")
+        .about(
+            "What the device really gives more for this service; economy does not make up for it",
+        )
+        .follows(SETPOINT);
 );
 
 /// What it remembers is from another event if the plugin has not run for this long, beyond its period.
@@ -167,6 +172,19 @@ impl FrequencyResponse {
         )
     }
 
+    /// How far the device has moved from where it would be, as far as it was asked to.
+    fn delivered_w(&self, state: &State, response_w: f64, step: &Step) -> f64 {
+        let free_w = if self.is_pv { step.optional(AVAILABLE) } else { Some(0.0) };
+        let own_w = step.pending(SETPOINT).value.into_iter().chain(free_w);
+        let own_w = if self.is_pv { own_w.reduce(f64::min) } else { own_w.take(1).last() };
+        let (from_w, asked_w) = match (self.dispatched_w(step), own_w) {
+            (Some(dispatched_w), Some(own_w)) => (own_w, dispatched_w + response_w - own_w),
+            (Some(dispatched_w), None) => (dispatched_w, response_w),
+            (None, _) => (state.latched_w.unwrap_or(0.0), response_w),
+        };
+        (step.input(POWER) - from_w).clamp(asked_w.min(0.0), asked_w.max(0.0)) + 0.0
+    }
+
     /// A bound, so that it never undoes a lower priority that already goes further.
     fn bound(&self, setpoint_w: f64, lowering: bool, step: &Step) -> Request {
         match (self.is_pv, lowering) {
@@ -220,6 +238,7 @@ impl Plugin for FrequencyResponse {
         let responding = response_w != 0.0 || state.excursion.is_on();
         state.latched_w = responding.then(|| state.latched_w.unwrap_or(step.input(POWER)));
         step.output(RESPONSE, response_w);
+        step.output(SERVICE, self.delivered_w(state, response_w, step));
         let note = state.fast_reserve.note();
         match (self.dispatched_w(step), state.latched_w) {
             (Some(dispatched_w), _) => {

@@ -33,6 +33,10 @@ pub struct Config {
     pub min_off: Seconds,
     /// How long the set must be needless before it stops.
     pub stop_delay: Seconds,
+    /// A set that does not run so long after its order has failed.
+    pub start_timeout: Seconds,
+    /// Once the set has failed, loads are shed so that the battery lasts this long.
+    pub endurance: Seconds,
 }
 
 impl Default for Config {
@@ -51,6 +55,8 @@ impl Default for Config {
             min_on: Seconds(1800.0),
             min_off: Seconds(300.0),
             stop_delay: Seconds(60.0),
+            start_timeout: Seconds(120.0),
+            endurance: Seconds(8.0 * 3600.0),
         }
     }
 }

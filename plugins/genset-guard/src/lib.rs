@@ -13,6 +13,7 @@
 mod balance;
 mod config;
 mod duty;
+mod failure;
 mod ports;
 #[cfg(test)]
 mod tests;
@@ -34,6 +35,8 @@ struct State {
     duty: Duty,
     /// The load, eased upwards.
     load_w: Option<f64>,
+    /// How long the set has been wanted and has not run.
+    missing_s: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -60,6 +63,7 @@ struct Battery {
     charge_w: f64,
     min_soc: f64,
     max_soc: f64,
+    capacity_wh: Option<f64>,
 }
 
 struct Guard {
@@ -92,6 +96,7 @@ impl Plugin for Guard {
                 charge_w: battery.max_charge_w().unwrap_or(0.0),
                 min_soc: battery.number("min_soc").unwrap_or(0.0),
                 max_soc: battery.number("max_soc").unwrap_or(100.0),
+                capacity_wh: battery.capacity_wh().ok(),
             })
         });
         let has_grid = setup.is_bound(GRID);
@@ -134,6 +139,7 @@ impl Plugin for Guard {
         let site = self.read(step);
         let (run, why) = self.dispatch(&mut state.duty, &site, step);
         step.request(GENSET, Request::target(f64::from(run)));
+        let failed_s = self.watch_the_start(&mut state.missing_s, run, &site, step);
         let time_constant_s = LowPass::time_constant_s(self.config.recovery_time.0);
         let eased_w = LowPass::at(state.load_w.unwrap_or(site.load_w)).update(
             site.load_w,
@@ -157,11 +163,15 @@ impl Plugin for Guard {
             "the set is at rest"
         };
         if site.tie == Tie::Island || holding {
+            let is_coming = run && failed_s.is_none();
             let ready_w = site.battery_ability_w
-                + if site.running || run { self.config.max_load * self.rated_w } else { 0.0 };
+                + if site.running || is_coming { self.config.max_load * self.rated_w } else { 0.0 };
             step.output(RESERVE, ready_w - site.genset_w - site.battery_w);
             if !holding {
-                let later_w = self.exposure_w(&site) - ready_w;
+                let later_w = match failed_s {
+                    Some(failed_s) => self.beyond_the_ration_w(&site, failed_s, step),
+                    None => self.exposure_w(&site) - ready_w,
+                };
                 step.output(SHED, later_w.max(self.lack_without_the_set_w(&site)));
             }
         }

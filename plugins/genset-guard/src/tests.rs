@@ -62,6 +62,23 @@ fn the_set_keeps_its_minimum_run_and_rest() {
 }
 
 #[test]
+fn a_set_that_does_not_start_raises_an_alarm_and_the_battery_is_rationed() {
+    let plate = json!({ "rated_power_w": 5000, "capacity_wh": 40_000, "min_soc": 9 });
+    let site = site(false).device("battery", "battery", plate);
+    let mut bench = site.start(json!({ "battery_forms_grid": true })).unwrap();
+    bench.set(CONNECTED, 0.0).set(RUNNING, 0.0).set(POWER, 0.0);
+    bench.set(BATTERY_POWER, 3000.0).set(SOC, 29.0);
+    let mut after = |seconds: u32, running: f64| {
+        let answer = (0..seconds).map(|_| bench.set(RUNNING, running).step(1.0).clone()).last();
+        answer.map(|it| (it.alarm("set-failed").is_some(), it.output(SHED).unwrap())).unwrap()
+    };
+    assert!(matches!(after(115, 0.0), (false, ..0.0)));
+    // 8 kWh are left for 8 h.
+    assert!(matches!(after(10, 0.0), (true, 1999.0..2001.0)));
+    assert!(matches!(after(1, 1.0), (false, ..0.0)));
+}
+
+#[test]
 fn the_set_starts_when_a_cloud_would_be_too_much_for_the_battery() {
     let mut bench = site(true).start(json!({ "battery_forms_grid": true })).unwrap();
     bench

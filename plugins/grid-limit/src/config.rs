@@ -30,10 +30,14 @@ pub struct Config {
     pub peak_shaving: bool,
     /// A limit tightens at once, and eases to 90 % in this time.
     pub recovery_time: Seconds,
-    /// How much older the meter's readings are than the devices'. Up to 30 s.
+    /// How much older the meter's readings are than the devices', until that is learned. Up to 30 s.
     pub meter_delay: Seconds,
     /// How long a charger that had to stop stays off.
     pub charger_pause: Seconds,
+    /// How long a car charges before it makes way for one that waits. With "0s" it never does.
+    pub charger_turn: Seconds,
+    /// Chargers that get all they want before the next, the first one first. The others share.
+    pub charger_order: Vec<String>,
     /// What all PV may give with no meter. It is what would be safe with no load, unless given.
     #[schemars(range(min = 0, max = 1e10))]
     pub fallback_pv_w: Option<f64>,
@@ -57,6 +61,8 @@ impl Default for Config {
             recovery_time: Seconds(10.0),
             meter_delay: Seconds(0.0),
             charger_pause: Seconds(120.0),
+            charger_turn: Seconds(1800.0),
+            charger_order: Vec::new(),
             fallback_pv_w: None,
             fallback_charger_w: 0.0,
         }

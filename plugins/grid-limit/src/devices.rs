@@ -1,10 +1,11 @@
 //! The devices that are steered, and how a total is shared among those of one kind.
 
-use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{ControlList, Device, InputList, Refusal, Request, Setup, Step};
+use rest_of_site::Flow;
+use sitewatt_sdk::{ControlList, Device, Refusal, Request, Setup, Step};
 
+use crate::chargers::Chargers;
+use crate::config::Config;
 use crate::ports::*;
-use crate::signals::least;
 
 /// A battery this near a bound is held by it.
 const NEAR_W: f64 = 50.0;
@@ -18,69 +19,37 @@ struct Battery {
 pub struct Devices {
     pub pv_ratings_w: Vec<f64>,
     batteries: Vec<Battery>,
-    /// The least and the most power of each.
-    pub chargers: Vec<[f64; 2]>,
-    /// The fewest and the most phases that any of them uses.
+    pub chargers: Chargers,
+    /// Of the PV, the batteries and the chargers.
+    pub names: [Vec<String>; 3],
+    /// How much of each flow may be on any one phase.
+    pub phase_shares: Vec<f64>,
+    /// The fewest and the most phases that any inverter uses.
     pub phases: [f64; 2],
 }
 
-/// Sums as measured. A device that is silent counts as part of the load.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Flows {
-    pub pv_w: f64,
-    pub battery_w: f64,
-    pub chargers_w: f64,
-    /// When the oldest of their readings was taken.
-    pub chargers_read_s: Option<f64>,
-    pub inverters_read_s: Option<f64>,
-}
-
-impl Flows {
-    pub fn given_w(&self) -> f64 {
-        self.pv_w + self.battery_w - self.chargers_w
-    }
-}
-
-/// One charger's past.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Grant {
-    watts: f64,
-    paused_until_s: f64,
-}
-
-/// The sum of some readings, and when the oldest was taken.
-fn sum(step: &Step, list: InputList) -> (f64, Option<f64>) {
-    let samples = step.items(list).filter_map(|item| step.sample(item));
-    samples.fold((0.0, None), |(watts, oldest_s), sample| {
-        (watts + sample.value, least([oldest_s, Some(sample.sampled_s)]))
-    })
-}
-
 impl Devices {
-    pub fn new(setup: &Setup) -> Result<Self, Refusal> {
+    pub fn new(config: &Config, setup: &Setup) -> Result<Self, Refusal> {
         let all = |list: ControlList| setup.items(list).filter_map(|item| setup.device(item));
         let battery = |device: &Device| {
             let it = device.battery()?;
-            Ok(Battery {
-                charge_w: it.max_charge_w,
-                discharge_w: it.max_discharge_w,
-                soc: [it.min_soc, it.max_soc],
-            })
+            let (charge_w, discharge_w) = (it.max_charge_w, it.max_discharge_w);
+            Ok(Battery { charge_w, discharge_w, soc: [it.min_soc, it.max_soc] })
         };
-        let charger =
-            |device: &Device| device.charger().map(|it| [it.min_w.unwrap_or(0.0), it.rated_w]);
         let site_phases = setup.device(GRID).and_then(Device::phases).unwrap_or(3.0);
-        let phases = [PV, BATTERIES, CHARGERS]
-            .into_iter()
-            .flat_map(all)
-            .map(|d| d.phases().unwrap_or(site_phases));
+        let chargers = Chargers::new(config, setup, site_phases)?;
+        let of_inverters =
+            all(PV).chain(all(BATTERIES)).map(|it| it.phases().unwrap_or(site_phases));
+        let of_all = of_inverters.clone().chain(chargers.all.iter().map(|it| it.phases));
         Ok(Self {
             pv_ratings_w: all(PV).map(Device::rated_w).collect::<Result<_, _>>()?,
             batteries: all(BATTERIES).map(battery).collect::<Result<_, _>>()?,
-            chargers: all(CHARGERS).map(charger).collect::<Result<_, _>>()?,
-            phases: phases
-                .fold([3.0, 1.0], |[few, many], phases| [phases.min(few), phases.max(many)]),
+            names: [PV, BATTERIES, CHARGERS]
+                .map(|it| all(it).map(|it| it.name().to_owned()).collect()),
+            phase_shares: of_all.map(f64::recip).collect(),
+            phases: [f64::min, f64::max]
+                .map(|pick| of_inverters.clone().reduce(pick).unwrap_or(site_phases)),
+            chargers,
         })
     }
 
@@ -88,20 +57,37 @@ impl Devices {
         self.batteries.len()
     }
 
-    pub fn flows(&self, step: &Step) -> Flows {
-        let (pv_w, pv_read_s) = sum(step, PV_POWER);
-        let (battery_w, battery_read_s) = sum(step, BATTERY_POWER);
-        let (chargers_w, chargers_read_s) = sum(step, CHARGER_POWER);
-        let inverters_read_s = least([pv_read_s, battery_read_s]);
-        Flows { pv_w, battery_w, chargers_w, chargers_read_s, inverters_read_s }
+    /// The PV, then the batteries, then the chargers.
+    pub fn flows(&self, step: &Step) -> Vec<Flow> {
+        let pv =
+            step.items(PV).map(|it| Flow::of_pv(step.sample(PV_POWER.of(it)), step.outcome(it)));
+        let batteries = (step.items(BATTERIES))
+            .map(|it| Flow::of_battery(step.sample(BATTERY_POWER.of(it)), step.outcome(it)));
+        let chargers = (step.items(CHARGERS))
+            .map(|it| Flow::of_charger(step.sample(CHARGER_POWER.of(it)), step.outcome(it)));
+        pv.chain(batteries).chain(chargers).collect()
     }
 
-    /// The most that the chargers may be drawing. With no import limit they have no grants.
-    pub fn allowed_w(&self, grants: &[Grant]) -> f64 {
-        let allowed = |(item, [_, rated_w]): (usize, &[f64; 2])| {
-            grants.get(item).map_or(*rated_w, |grant| grant.watts)
-        };
-        self.chargers.iter().enumerate().map(allowed).sum()
+    /// The places of the chargers among those.
+    pub fn charger_flows(&self) -> std::ops::Range<usize> {
+        self.pv_ratings_w.len() + self.batteries.len()..self.phase_shares.len()
+    }
+
+    /// The same as `phase_shares`, but with this share for each charger that has one phase.
+    pub fn phase_shares_with(&self, one_phase_share: f64) -> Vec<f64> {
+        let mut shares = self.phase_shares.clone();
+        let chargers = shares[self.charger_flows()].iter_mut().zip(&self.chargers.all);
+        chargers.filter(|(_, it)| it.phases == 1.0).for_each(|(share, _)| *share = one_phase_share);
+        shares
+    }
+
+    /// As measured. A device that is silent counts as part of the load.
+    pub fn pv_w(&self, step: &Step) -> f64 {
+        step.values(PV_POWER).flatten().sum()
+    }
+
+    pub fn battery_w(&self, step: &Step) -> f64 {
+        step.values(BATTERY_POWER).flatten().sum()
     }
 
     /// What one battery can do now, as a positive number.
@@ -133,9 +119,15 @@ impl Devices {
         (0..self.batteries.len()).map(heading).sum()
     }
 
-    /// Bounds on the sum of the batteries' power, shared by what each can do. Says whether one binds.
-    pub fn bound_batteries(&self, step: &mut Step, min_w: Option<f64>, max_w: Option<f64>) -> bool {
-        let mut binding = false;
+    /// Bounds on the sum of the batteries' power, shared by what each can do. Says for each
+    /// whether it binds.
+    pub fn bound_batteries(
+        &self,
+        step: &mut Step,
+        min_w: Option<f64>,
+        max_w: Option<f64>,
+    ) -> [bool; 2] {
+        let mut binding = [false; 2];
         for item in 0..self.batteries.len() {
             let share = |total_w: f64| match self.battery_ability_w(step, total_w < 0.0) {
                 0.0 => 0.0,
@@ -144,8 +136,8 @@ impl Devices {
             let (min, max) = (min_w.map(share), max_w.map(share));
             let measured = step.optional(BATTERY_POWER.item(item));
             let heading_w = step.pending(BATTERIES.item(item)).value.or(measured).unwrap_or(0.0);
-            binding |= min.is_some_and(|min| heading_w < min + NEAR_W)
-                || max.is_some_and(|max| heading_w > max - NEAR_W);
+            binding[0] |= min.is_some_and(|min| heading_w < min + NEAR_W);
+            binding[1] |= max.is_some_and(|max| heading_w > max - NEAR_W);
             step.request(BATTERIES.item(item), Request { min, max, ..Request::NOTHING });
         }
         binding
@@ -163,53 +155,5 @@ impl Devices {
             };
             step.request(PV.item(item), Request::max(cap_w));
         }
-    }
-
-    /// Shares `budget_w` evenly among the cars that want it, as far as each gets its least power.
-    /// Gives by how much that raises their set-points, and whether any gets less than it wants.
-    pub fn share_chargers(
-        &self,
-        step: &mut Step,
-        grants: &mut Vec<Grant>,
-        budget_w: f64,
-        pause_s: f64,
-    ) -> (f64, bool) {
-        grants.resize(self.chargers.len(), Grant::default());
-        let want = |item: usize| match step.optional(PLUGGED.item(item)) {
-            Some(0.0) => 0.0,
-            _ => step
-                .pending(CHARGERS.item(item))
-                .or_free(self.chargers[item][1])
-                .clamp(0.0, self.chargers[item][1]),
-        };
-        let wants: Vec<f64> = (0..self.chargers.len()).map(want).collect();
-        // Those that are charging come first, so that cars do not take turns.
-        let mut served: Vec<_> = (0..wants.len())
-            .filter(|&item| wants[item] > 0.0 && step.now_s() >= grants[item].paused_until_s)
-            .collect();
-        served.sort_by_key(|&item| grants[item].watts == 0.0);
-        let mut left_w = budget_w.max(0.0);
-        served.retain(|&item| {
-            let fits = self.chargers[item][0] <= left_w;
-            left_w -= if fits { self.chargers[item][0] } else { 0.0 };
-            fits
-        });
-        let extra = |item: usize| (wants[item] - self.chargers[item][0]).max(0.0);
-        served.sort_by(|&a, &b| extra(a).total_cmp(&extra(b)));
-        let mut given = vec![0.0; wants.len()];
-        for (place, &item) in served.iter().enumerate() {
-            let extra_w = extra(item).min(left_w / (served.len() - place) as f64);
-            (given[item], left_w) = (self.chargers[item][0] + extra_w, left_w - extra_w);
-        }
-        let (mut rise_w, mut short) = (0.0, false);
-        for (item, (grant, watts)) in grants.iter_mut().zip(given).enumerate() {
-            if watts == 0.0 && grant.watts > 0.0 && wants[item] > 0.0 {
-                grant.paused_until_s = step.now_s() + pause_s;
-            }
-            rise_w += (watts - std::mem::replace(&mut grant.watts, watts)).max(0.0);
-            short |= watts < wants[item] - 1e-6;
-            step.request(CHARGERS.item(item), Request::max(watts));
-        }
-        (rise_w, short)
     }
 }

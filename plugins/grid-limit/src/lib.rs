@@ -10,11 +10,14 @@
 //! Every request is a bound on what lower priorities are about to do, so their step is cut before
 //! the meter sees it.
 
+mod bound;
+mod breach;
+mod chargers;
 mod config;
 mod devices;
+mod dimming;
 mod hold;
 mod ports;
-mod rest;
 mod room;
 mod signals;
 #[cfg(test)]
@@ -23,11 +26,13 @@ mod tests;
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Control, Description, Plugin, Refusal, Request, Setup, Step};
 
+use crate::chargers::Grant;
 use crate::config::Config;
-use crate::devices::{Devices, Grant};
+use crate::devices::Devices;
+use crate::dimming::{Dimming, Switched};
 use crate::ports::*;
-use crate::room::Memory;
-use crate::signals::{Heard, Limits, Signals, dim_floor_w, least};
+use crate::room::{Memory, Side};
+use crate::signals::{Heard, Limits, Signals, least};
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -36,6 +41,9 @@ struct State {
     memory: Memory,
     grants: Vec<Grant>,
     pv_cap_w: Option<f64>,
+    /// When the PV was last seen at that cap.
+    at_cap_s: Option<f64>,
+    switched: Switched,
 }
 
 struct GridLimit {
@@ -43,10 +51,9 @@ struct GridLimit {
     devices: Devices,
     signals: Signals,
     fallbacks: Vec<(Control, Request)>,
-    dim_floor_w: f64,
+    dimming: Dimming,
     phases: usize,
     nominal_v: f64,
-    cycle_s: f64,
 }
 
 impl Plugin for GridLimit {
@@ -71,28 +78,29 @@ impl Plugin for GridLimit {
         if config.meter_delay.0 > 30.0 {
             return Err(Refusal::at("meter_delay", "the delay can be 30 s at most"));
         }
-        let devices = Devices::new(setup)?;
-        let dimmed_loads = setup.count(DIMMED_LOADS);
+        let devices = Devices::new(&config, setup)?;
         let mut plugin = Self {
             signals: Signals::new(
                 setup,
                 config.plant_power_w.unwrap_or(devices.pv_ratings_w.iter().sum()),
             ),
-            dim_floor_w: config.dim_floor_w.unwrap_or(dim_floor_w(
-                devices.chargers.len() + devices.batteries() + dimmed_loads,
-            )),
+            dimming: Dimming::new(config.dim_floor_w, setup)?,
             nominal_v: setup.site().nominal_voltage_v,
-            cycle_s: setup.site().cycle_s,
             fallbacks: Vec::new(),
             phases,
             devices,
             config,
         };
         plugin.fallbacks = plugin.safe_requests();
-        if plugin.fallbacks.is_empty() {
+        let switches_loads = setup.is_bound(DIM) && plugin.dimming.switches().next().is_some();
+        if plugin.fallbacks.is_empty() && !switches_loads {
             return Err(Refusal::new(
                 "it has no limit that a device could hold: set one, such as `export_limit_w`, or bind a signal",
             ));
+        }
+        // A failure of this plugin is no reason to leave a house unheated.
+        for switch in plugin.dimming.switches() {
+            setup.fallback(switch, Request::max(1.0));
         }
         for &(port, request) in &plugin.fallbacks {
             setup.fallback(port, request);
@@ -102,35 +110,45 @@ impl Plugin for GridLimit {
 
     fn step(&self, state: &mut State, step: &mut Step) {
         if step.optional(CONNECTED) == Some(0.0) {
-            state.memory = Memory::default();
+            state.memory.estimator.forget_readings();
             return step.status("stands aside: the site is off the grid");
         }
-        let (limits, flows) =
-            (self.signals.limits(&self.config, &mut state.heard, step), self.devices.flows(step));
+        let limits = self.signals.limits(&self.config, &mut state.heard, step);
         for (port, limit_w) in [(IMPORT_LIMIT, limits.import_w), (EXPORT_LIMIT, limits.export_w)] {
             limit_w.inspect(|&watts| step.output(port, watts));
         }
-        let Some(room) = self.room(state, &limits, flows, step) else {
+        let room = self.room(&mut state.memory, &limits, step);
+        let dimmed_w = room.map_or(limits.dimmed.then_some(self.dimming.floor_w), |it| it.dimmed_w);
+        let has_switched = self.dimming.switch_loads(&mut state.switched, dimmed_w, step);
+        let Some(room) = room else {
             self.fallbacks.iter().for_each(|&(port, request)| step.request(port, request));
             return step.status("the meter is lost: holds what is safe without it");
         };
-        let doing = self.hold(room, flows, state, step);
-        step.status(status(&limits, doing));
+        let mut doing = self.hold(room, state, step);
+        doing.extend(has_switched.then_some("switches a load off"));
+        for (side, breach) in Side::BOTH.into_iter().zip(room.broken) {
+            breach.inspect(|&breach| self.raise_alarm(side, breach, step));
+        }
+        state
+            .memory
+            .estimator
+            .meter_delay_s()
+            .inspect(|&delay_s| step.output(METER_DELAY, delay_s));
+        step.status(self.status(&limits, doing));
     }
 }
 
-fn status(limits: &Limits, doing: Vec<&str>) -> String {
-    let named = [("import", limits.import_w), ("export", limits.export_w)]
-        .into_iter()
-        .filter_map(|(name, limit_w)| Some(format!("{name} at most {} W", limit_w? as i64)));
-    let notes =
-        [limits.dimmed.then_some("dimmed"), limits.signal_lost.then_some("a signal is lost")];
-    let notes = notes.into_iter().flatten().chain(doing).map(str::to_owned);
-    let parts: Vec<_> = named.chain(notes).collect();
-    if parts.is_empty() { "within its limits".to_owned() } else { parts.join("; ") }
-}
-
 impl GridLimit {
+    fn status(&self, limits: &Limits, doing: Vec<&str>) -> String {
+        let named = [("import", limits.import_w), ("export", limits.export_w)]
+            .into_iter()
+            .filter_map(|(name, limit_w)| Some(format!("{name} at most {} W", limit_w? as i64)));
+        let dimmed = limits.dimmed.then(|| format!("dimmed to {:.0} W", self.dimming.floor_w));
+        let notes = limits.signal_lost.then_some("a signal is lost").into_iter().chain(doing);
+        let parts: Vec<_> = named.chain(dimmed).chain(notes.map(str::to_owned)).collect();
+        if parts.is_empty() { "within its limits".to_owned() } else { parts.join("; ") }
+    }
+
     /// What passes no limit, whatever the load does and whatever the utility asks.
     fn safe_requests(&self) -> Vec<(Control, Request)> {
         let Config {
@@ -156,7 +174,7 @@ impl GridLimit {
             ..Request::NOTHING
         };
         let batteries = (0..self.devices.batteries()).map(|item| (BATTERIES.item(item), at_rest));
-        let chargers = (0..self.devices.chargers.len()).filter(|_| limits_import);
+        let chargers = (0..self.devices.chargers.all.len()).filter(|_| limits_import);
         let chargers = chargers
             .map(|item| (CHARGERS.item(item), Request::max(self.config.fallback_charger_w)));
         pv.chain(batteries)

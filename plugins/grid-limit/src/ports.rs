@@ -55,8 +55,20 @@ sitewatt_sdk::ports!(
         signal("dim", "", "1 while the operator dims devices under section 14a EnWG");
     pub const DIMMED_LOADS: InputList =
         signal("dimmed_loads", "W", "Heat pumps and the like under section 14a").list();
+    pub const DIMMED_SWITCHES: ControlList = Control::new("dimmed_switches", "")
+        .about("The switches of those loads")
+        .wants(&["load.enabled"])
+        .follows(DIMMED_LOADS)
+        .optional();
+    pub const DIMMED_UNMETERED: ControlList = Control::new("dimmed_unmetered", "")
+        .about("The switches of such loads that have no power reading")
+        .wants(&["load.enabled"])
+        .list()
+        .optional()
+        .explicit();
     pub const IMPORT_LIMIT: Output = Output::new("import_limit", "W").about("The limit in force");
     pub const EXPORT_LIMIT: Output = Output::new("export_limit", "W").about("The limit in force");
+    pub const METER_DELAY: Output = Output::new("meter_delay", "s").about("Once it is learned");
 );
 
 pub const CURRENTS: [OptionalInput; 3] = [CURRENT_L1, CURRENT_L2, CURRENT_L3];

@@ -15,8 +15,6 @@ const SIGNALS: [(OptionalInput, f64); 7] = [
     (RELAY_30, 1.0),
     (RELAY_0, 1.0),
 ];
-/// What section 14a leaves to one device.
-const DIMMED_W: f64 = 4200.0;
 
 pub type Heard = [Option<f64>; SIGNALS.len()];
 
@@ -34,13 +32,6 @@ pub struct Signals {
 
 pub fn least(limits: impl IntoIterator<Item = Option<f64>>) -> Option<f64> {
     limits.into_iter().flatten().reduce(f64::min)
-}
-
-/// What so many devices behind one energy manager may draw together (BK6-22-300).
-pub fn dim_floor_w(devices: usize) -> f64 {
-    let further = devices.saturating_sub(1) as f64;
-    let simultaneity = (0.85 - 0.05 * further).max(0.45);
-    DIMMED_W * (1.0 + further * simultaneity)
 }
 
 impl Signals {

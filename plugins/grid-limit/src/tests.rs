@@ -1,8 +1,9 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config as Cases, RngSeed};
-use sitewatt_sdk::{Bench, BenchBuilder, Pending, json};
+use sitewatt_sdk::{Bench, BenchBuilder, Outcome, Pending, json};
 
 use super::*;
+use crate::dimming::dim_floor_w;
 
 const CYCLE_S: f64 = 0.2;
 
@@ -169,6 +170,7 @@ fn without_a_meter_pv_falls_to_the_limit_but_not_in_an_island() {
 fn home_at_rest(car_w: f64) -> Bench<GridLimit> {
     let limits = json!({ "import_limit_w": 8000, "export_limit_w": 5600, "margin_w": 0 });
     let mut bench = site(false, 1).start(limits).unwrap();
+    bench.set_outcome(CHARGERS.item(0), Outcome::at(11_000.0));
     bench
         .set(GRID, car_w - 5000.0)
         .set(PV_POWER.item(0), 6000.0)
@@ -207,7 +209,8 @@ fn a_step_of_the_load_counts_once_the_charger_has_reported_and_an_overload_at_on
         |bench: &mut Bench<GridLimit>| bench.step(1.0).request(CHARGERS.item(0)).max.unwrap();
     let mut bench = home_at_rest(0.0);
     assert_eq!(granted(bench.set(GRID, 0.0)), 11_000.0);
-    assert_eq!(granted(bench.set(GRID, 0.0).set(CHARGER_POWER.item(0), 0.0)), 8000.0);
+    let reported = [(); 2].map(|()| granted(bench.set(GRID, 0.0).set(CHARGER_POWER.item(0), 0.0)));
+    assert_eq!(reported, [11_000.0, 8000.0], "its own reading may be a poll behind");
     // This car takes less than it may, so a limit just below its grant would do nothing.
     assert_eq!(granted(home_at_rest(7000.0).set(GRID, 9000.0)), 6000.0);
     let mut silent = home_at_rest(0.0);
@@ -242,4 +245,114 @@ proptest! {
             prop_assert!(lowest >= 0.0 && highest <= 40.0, "{lowest} to {highest}");
         }
     }
+}
+
+/// Cars that draw what they are granted, beside a steady house. Gives the grants and the most import.
+fn charge(bench: &mut Bench<GridLimit>, drawn_w: &mut [f64], seconds: u32) -> f64 {
+    let mut most_w: f64 = 0.0;
+    for _ in 0..seconds {
+        let grid_w = 1000.0 + drawn_w.iter().sum::<f64>();
+        bench.set(GRID, grid_w).set(PV_POWER.item(0), 0.0);
+        for (car, watts) in drawn_w.iter().enumerate() {
+            bench.set(CHARGER_POWER.item(car), *watts).set(PLUGGED.item(car), 1.0);
+        }
+        let answer = bench.step(1.0);
+        for (car, watts) in drawn_w.iter_mut().enumerate() {
+            *watts = answer.request(CHARGERS.item(car)).max.unwrap().round();
+        }
+        most_w = most_w.max(grid_w);
+    }
+    most_w
+}
+
+#[test]
+fn cars_take_turns_when_their_floors_do_not_all_fit() {
+    let config = json!({ "import_limit_w": 11_000, "margin_w": 0 });
+    let (mut bench, mut drawn_w) = (site(false, 3).start(config).unwrap(), [0.0; 3]);
+    let mut has_waited = [false; 3];
+    for seconds in [900, 1800, 1800] {
+        assert!(charge(&mut bench, &mut drawn_w, seconds) <= 11_001.0);
+        assert_eq!(drawn_w.iter().filter(|watts| **watts == 5000.0).count(), 2, "{drawn_w:?}");
+        has_waited[drawn_w.iter().position(|watts| *watts == 0.0).unwrap()] = true;
+    }
+    assert_eq!(has_waited, [true; 3]);
+}
+
+#[test]
+fn a_charger_that_is_named_first_gets_all_it_wants() {
+    let config = json!({ "import_limit_w": 17_000, "margin_w": 0, "charger_order": ["car1"] });
+    let (mut bench, mut drawn_w) = (site(false, 2).start(config).unwrap(), [0.0; 2]);
+    charge(&mut bench, &mut drawn_w, 60);
+    assert_eq!(drawn_w, [5000.0, 11_000.0]);
+    let unknown = json!({ "import_limit_w": 17_000, "charger_order": ["van"] });
+    assert!(site(false, 2).start(unknown).err().unwrap().to_string().contains("\"van\""));
+}
+
+#[test]
+fn the_meter_corrects_an_inverter_that_gives_more_than_its_cap() {
+    let mut bench = site(false, 0).start(json!({ "export_limit_w": 3000 })).unwrap();
+    let mut pv_w = 9000.0;
+    for _ in 0..600 {
+        let answer = bench.set(GRID, 500.0 - pv_w).set(PV_POWER.item(0), pv_w).step(CYCLE_S);
+        pv_w = (1.2 * answer.request(PV.item(0)).max.unwrap()).min(9000.0);
+    }
+    assert!((2800.0..=3000.0).contains(&(pv_w - 500.0)), "{pv_w}");
+}
+
+#[test]
+fn only_devices_above_the_floor_raise_it_and_the_status_shows_it() {
+    let site = site(true, 1).bind(DIM, &["operator"]);
+    let mut bench = site.start(json!({})).unwrap();
+    bench.set(DIM, 1.0).set(BATTERY_POWER.item(0), 0.0);
+    let mut drawn_w = [0.0];
+    charge(&mut bench, &mut drawn_w, 60);
+    assert!((4140.0..=4200.0).contains(&drawn_w[0]), "{drawn_w:?}");
+    assert!(bench.step(1.0).status().contains("4200 W"), "{}", bench.step(1.0).status());
+}
+
+/// Ten cars behind 200 A. Four have three phases, and of the others three are on the first. They
+/// report and are written to every 10 s, and follow 4 s later. Gives the first phase each second.
+fn car_park(house_a: impl Fn(usize) -> f64, seconds: usize) -> Vec<f64> {
+    let on = [7, 7, 7, 7, 1, 1, 1, 2, 2, 4_u8];
+    let watts_an_amp = on.map(|mask| 230.0 * f64::from(mask.count_ones()));
+    let mut site = Bench::<GridLimit>::builder().cycle_s(1.0).device("grid", "grid", json!({}));
+    for (car, mask) in on.iter().enumerate() {
+        let plate =
+            json!({ "rated_power_w": 32.0 * watts_an_amp[car], "phases": mask.count_ones() });
+        site = site.device(&format!("car{car}"), "ev-charger", plate);
+    }
+    let mut bench =
+        site.start(json!({ "phase_import_limit_a": 200, "meter_delay": "2s" })).unwrap();
+    let (mut written_a, mut drawn_a, mut phases_a) = ([0.0; 10], [0.0; 10], Vec::new());
+    for second in 0..seconds {
+        drawn_a = if second % 10 == 4 { written_a } else { drawn_a };
+        let cars_a = |phase: usize| (0..10).filter(move |car| on[*car] >> phase & 1 == 1);
+        let amps = |phase| house_a(second) + cars_a(phase).map(|car| drawn_a[car]).sum::<f64>();
+        phases_a.push([0, 1, 2].map(amps));
+        let shown_a = phases_a[second.saturating_sub(2)];
+        bench.set(GRID, 230.0 * shown_a.iter().sum::<f64>());
+        for (port, amps) in CURRENTS.into_iter().zip(shown_a) {
+            bench.set(port, amps);
+        }
+        for car in (0..10).filter(|car| second == 0 || second % 10 == *car) {
+            bench.set(CHARGER_POWER.item(car), drawn_a[car] * watts_an_amp[car]);
+        }
+        let answer = bench.step(1.0).clone();
+        for car in 0..10 {
+            let watts = answer.request(CHARGERS.item(car)).max.unwrap();
+            bench.set_outcome(CHARGERS.item(car), Outcome::at(watts));
+            if second % 10 == 0 {
+                written_a[car] = watts / watts_an_amp[car];
+            }
+        }
+    }
+    phases_a.iter().map(|amps| amps[0]).collect()
+}
+
+#[test]
+fn cars_on_mixed_phases_soon_fill_the_room_that_a_building_leaves() {
+    let first_a = car_park(|second| if (150..220).contains(&second) { 110.0 } else { 60.0 }, 330);
+    assert!(first_a[165..].iter().all(|amps| *amps <= 1.01 * 200.0));
+    assert!(first_a[220..].iter().all(|amps| *amps > first_a[220] - 1.0));
+    assert!(first_a[255] > 185.0);
 }

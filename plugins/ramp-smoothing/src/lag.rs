@@ -27,6 +27,9 @@ pub struct LagMeter {
     /// The ratio and the mean gap of the latest stretches of one rise.
     recent: Vec<(f64, f64)>,
     halved: bool,
+    /// A whole run of stretches has agreed on it, which noise does not bring about.
+    #[serde(default)]
+    is_sure: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,6 +45,10 @@ struct Stretch {
 impl LagMeter {
     pub fn time_constant_s(&self) -> Option<f64> {
         self.time_constant_s
+    }
+
+    pub fn is_sure(&self) -> bool {
+        self.is_sure
     }
 
     pub fn lead_share(&self) -> f64 {
@@ -101,6 +108,9 @@ impl LagMeter {
         let highest = ratios.iter().copied().fold(0.0, f64::max);
         let swings = gaps.windows(2).all(|pair| !alike(pair))
             && gaps.windows(3).all(|g| (g[1] > g[0]) == (g[1] > g[2]));
+        let is_quick_throughout = highest < PROVES_QUICK * window_s;
+        self.is_sure |=
+            self.recent.len() == AGREEING && (is_quick_throughout || (alike(&ratios) && swings));
         self.time_constant_s = match self.time_constant_s {
             // One stretch may be noise, so a known lag falls only when a whole run of them says so.
             Some(known) if self.recent.len() == AGREEING => Some(known.min(highest)),

@@ -2,8 +2,9 @@
 //!
 //! Franzén Eriksson (2015, section 6) limits rises by moving the array's voltage, which
 //! `power-tracker` does. This plugin has the same aim, but steers the power cap that any inverter
-//! takes, and needs only the measured power. See [`rise`], [`lag`] and [`fall`].
+//! takes, and needs only the measured power. See [`rise`], [`lag`], [`dip`] and [`fall`].
 
+mod dip;
 mod fall;
 mod lag;
 mod rise;
@@ -36,8 +37,8 @@ sitewatt_sdk::ports!(
     const SOC: OptionalInput =
         Input::new("soc", "%").wants(&["battery.soc"]).follows(BATTERY).optional();
     const LIMIT: Output = Output::new("limit", "W").about("The cap that limits the rise");
-    const LAG: Output =
-        Output::new("inverter_lag", "s").about("The time constant, once it is known");
+    const LAG: Output = Output::new("inverter_lag", "s")
+        .about("The dead time plus the time constant, once it is known");
 );
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -52,7 +53,7 @@ struct Config {
     /// The time over which a rise is measured. One window's rise may come as a step, and must be
     /// larger than the meter's noise and the steps of the inverter's cap.
     window: Seconds,
-    /// The inverter's time constant. It is measured unless given.
+    /// The inverter's dead time plus its time constant. It is measured unless given.
     inverter_lag: Option<Seconds>,
     /// The state of charge to which PV brings the battery back, if no other plugin steers it.
     #[schemars(range(min = 0, max = 100))]
@@ -98,6 +99,10 @@ impl Plugin for RampSmoothing {
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
         let pv = setup.require_device(SETPOINT)?;
         let rated_w = pv.rated_w()?;
+        if setup.device(POWER).is_some_and(|device| device.kind() == "grid") {
+            let message = "`power` must be what the PV gives, and a grid meter does not show that";
+            return Err(Refusal::new(message));
+        }
         let w_per_s = |percent_per_minute: f64| rated_w * percent_per_minute / 6000.0;
         let fall = config.max_fall_percent_per_minute;
         if fall.is_some() && !setup.is_bound(BATTERY) {

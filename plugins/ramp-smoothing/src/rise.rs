@@ -15,10 +15,13 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::Sample;
 
+use crate::dip::Dip;
 use crate::lag::LagMeter;
 
 /// An inverter is quick if its time constant is below this share of the window.
 const QUICK: f64 = 0.1;
+/// A reading that is low by so many times its noise does not yet pull the cap down.
+const NOISE_ALLOWED: f64 = 2.0;
 
 pub struct RiseLimit {
     pub w_per_s: f64,
@@ -40,6 +43,8 @@ pub struct Cap {
     /// The latest reading's time and power, and whether it was above the one before.
     #[serde(default)]
     latest: Option<(f64, f64, bool)>,
+    #[serde(default)]
+    dip: Dip,
 }
 
 impl Cap {
@@ -83,7 +88,7 @@ impl Cap {
 
 impl RiseLimit {
     pub fn lag_s(&self, cap: &Cap) -> Option<f64> {
-        self.lag_s.or(cap.lag.time_constant_s())
+        self.lag_s.or(cap.dip.delay_s.filter(|_| !cap.lag.is_sure())).or(cap.lag.time_constant_s())
     }
 
     pub fn update(
@@ -109,6 +114,10 @@ impl RiseLimit {
             Some(_) => trough + self.w_per_s * self.window_s.max(ahead_s),
             None => trough + self.w_per_s * (self.window_s * cap.lag.lead_share()).max(ahead_s),
         };
+        let cut_w = cap.dip.update(self, power, now_s, self.lag_s.is_none() && !cap.lag.is_sure());
+        let is_slow = self.lag_s(cap).is_some_and(|lag_s| lag_s > QUICK * self.window_s);
+        let near =
+            cut_w.unwrap_or(near + if is_slow { NOISE_ALLOWED * cap.dip.noise_w } else { 0.0 });
         // Power that a higher priority has let through is not taken back.
         let raised = applied_w.filter(|&applied| cap.left_w.is_some_and(|left| applied > left));
         let let_through = raised.map_or(0.0, |applied| applied.min(power.value));

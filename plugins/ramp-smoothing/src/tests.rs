@@ -51,6 +51,31 @@ fn output_climbs_at_the_limit_however_the_inverter_lags() {
 }
 
 #[test]
+fn output_climbs_at_the_limit_behind_a_dead_time_and_a_noisy_reading() {
+    for (seed, dead_s) in (0..24).zip([1, 2, 3, 5].into_iter().cycle()) {
+        let mut bench = site().cycle_s(1.0).start(json!({})).unwrap();
+        let (mut random, mut caps_w) = (fastrand::Rng::with_seed(seed), vec![3000.0; dead_s + 1]);
+        let mut power_w = Vec::new();
+        for second in 0..260 {
+            let sun_w: f64 = if second < 20 { 3000.0 } else { 9000.0 };
+            power_w.push(sun_w.min(caps_w[second]));
+            let noise_w = 20.0 * (random.f64() + random.f64() + random.f64() - 1.5);
+            bench.set(POWER, power_w[second] + noise_w * (seed % 3) as f64 / 2.0);
+            caps_w.push(bench.step(1.0).request(SETPOINT).max.unwrap());
+        }
+        let fastest_w = power_w.windows(61).map(|it| it[60] - it[0]).fold(0.0, f64::max);
+        let late_w = power_w[259] - power_w[199];
+        assert!(late_w > 900.0 && fastest_w < 1050.0, "seed {seed}: {late_w}, {fastest_w}");
+    }
+}
+
+#[test]
+fn the_grid_meter_cannot_stand_in_for_the_pvs_power() {
+    let site = site().device("grid", "grid", json!({})).bind(POWER, &["grid"]);
+    assert!(site.start(json!({})).err().unwrap().to_string().contains("a grid meter"));
+}
+
+#[test]
 fn output_climbs_on_between_slow_polls() {
     for (lag_s, least) in [(0.0, 0.9), (2.0, 0.55)] {
         let power = run(site(), &cloud_edge(60), lag_s, 5 * PER_SECOND);

@@ -22,6 +22,8 @@ pub enum Preset {
     Edition2003,
     #[serde(rename = "rule21")]
     Rule21,
+    #[serde(rename = "blackstone")]
+    Blackstone,
 }
 
 /// Limits with their clearing times: over- and under-voltage in pu, then frequency at 60 Hz.
@@ -47,8 +49,15 @@ impl Preset {
                 &[(60.5, 0.16)],
                 &[(59.3, 0.16)],
             ],
-            // Blackstone's Tables 4.3 and 4.4.
+            // UL 1741 SA, Table SA9.1, for the voltages.
             Self::Rule21 => [
+                &[(1.1, 13.0), (1.2, 0.16)],
+                &[(0.88, 21.0), (0.7, 11.0), (0.5, 1.5)],
+                &[(60.5, 300.0), (62.0, 0.16)],
+                &[(58.5, 300.0), (57.0, 0.16)],
+            ],
+            // His Tables 4.3 and 4.4.
+            Self::Blackstone => [
                 &[(1.1, 13.0), (1.2, 0.16)],
                 &[(0.88, 21.0), (0.6, 11.0), (0.45, 2.5)],
                 &[(60.5, 300.0), (62.0, 0.16)],
@@ -62,7 +71,7 @@ impl Preset {
         match self {
             Self::CategoryI | Self::Edition2003 => [0.5, 1.2],
             Self::CategoryII => [0.3, 1.2],
-            Self::CategoryIII | Self::Rule21 => [0.5, 1.1],
+            Self::CategoryIII | Self::Rule21 | Self::Blackstone => [0.5, 1.1],
         }
     }
 }

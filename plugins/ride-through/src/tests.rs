@@ -48,6 +48,20 @@ fn it_rides_through_trips_waits_and_ramps() {
 }
 
 #[test]
+fn rule_21_trips_sooner_in_a_deep_sag_than_blackstones_tables() {
+    let cases = [("rule21", 65.0, 11.0), ("rule21", 47.0, 1.5)];
+    for (preset, volts, after_s) in
+        cases.into_iter().chain([("blackstone", 65.0, 21.0), ("blackstone", 47.0, 11.0)])
+    {
+        let mut bench = site().start(json!({ "preset": preset })).unwrap();
+        hold(&mut bench, 100.0, 50.0, 1.0);
+        let tripped =
+            [after_s - 0.2, 0.3].map(|s| hold(&mut bench, volts, 50.0, s).output(TRIPPED));
+        assert_eq!(tripped, [Some(0.0), Some(1.0)], "{preset} at {volts} V");
+    }
+}
+
+#[test]
 fn a_trip_and_a_running_timer_outlast_a_change_of_settings() {
     let mut bench = in_service(None);
     hold(&mut bench, 80.0, 50.0, 10.0);

@@ -110,7 +110,15 @@ impl Device {
             fallback.value(&name);
         }
         fallback.finish();
-        let spec = DeviceSpec { name, kind, nameplate, reads, controls, upkeep: Upkeep::default() };
+        let spec = DeviceSpec {
+            name,
+            kind,
+            nameplate,
+            reads,
+            controls,
+            upkeep: Upkeep::default(),
+            is_always_believed: follow_within.is_none(),
+        };
         let (zone, folder) = (zone.clone(), folder.clone());
         Some(Self {
             spec,

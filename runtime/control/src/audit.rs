@@ -10,7 +10,7 @@
 //! | Released, then 1 kW     | 9 kW  | Not yet judged    |
 
 mod expectation;
-mod plausibility;
+pub(crate) mod plausibility;
 #[cfg(test)]
 mod tests;
 
@@ -73,7 +73,7 @@ impl Audit {
                     continue;
                 };
                 let (name, unit, (low, high)) = (&channel.name, &channel.unit, range);
-                let fault = channel.value.map(|value| {
+                let fault = channel.value.or(channel.disbelieved).map(|value| {
                     let limits = format!(
                         "far outside its nameplate ({low:.0} to {high:.0} {unit} would pass)"
                     );

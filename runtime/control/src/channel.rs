@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use self::first_word::FirstWord;
+use crate::stillness::Stillness;
 use crate::time::TOLERANCE_S;
 use crate::{Kind, Now};
 
@@ -112,6 +113,12 @@ pub(crate) struct Cell {
     /// The longest of the recent times between two values.
     #[serde(default)]
     gap_s: Option<f64>,
+    /// What its owner has said in place of a value, which cannot be true.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    disbelieved: Option<f64>,
+    /// Only of the meter's power.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    stillness: Option<Box<Stillness>>,
 }
 
 impl Cell {
@@ -164,11 +171,30 @@ impl Channels {
         let cell = &mut self.cells[id.0];
         let value = value.filter(|value| value.is_finite());
         cell.note_gap(sampled_s);
-        cell.slots = None;
+        (cell.slots, cell.disbelieved) = (None, None);
         cell.value = value.unwrap_or_default();
         cell.sampled_s = sampled_s;
         cell.confirmed_s = value.map(|_| sampled_s);
         cell.first_word = FirstWord::Heard;
+    }
+
+    /// Makes absent the value that has just been set.
+    pub fn disbelieve(&mut self, id: ChannelId) {
+        let cell = &mut self.cells[id.0];
+        (cell.disbelieved, cell.confirmed_s) = (Some(cell.value), None);
+    }
+
+    pub fn disbelieved(&self, id: ChannelId, now: &Now) -> Option<f64> {
+        let cell = &self.cells[id.0];
+        cell.disbelieved.filter(|_| now.monotonic_s - cell.sampled_s <= cell.max_age_s)
+    }
+
+    pub fn stillness(&self, id: ChannelId) -> Option<&Stillness> {
+        self.cells[id.0].stillness.as_deref()
+    }
+
+    pub fn stillness_mut(&mut self, id: ChannelId) -> &mut Option<Box<Stillness>> {
+        &mut self.cells[id.0].stillness
     }
 
     pub fn set_series(&mut self, id: ChannelId, slots: Vec<Slot>, sampled_s: f64) {

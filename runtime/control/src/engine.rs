@@ -1,5 +1,6 @@
 //! The cycle: the plugins that are due, in rising priority, then the arbiter, then the writer.
 
+mod belief;
 mod build;
 mod checkpoint;
 mod command;
@@ -52,6 +53,7 @@ pub struct Engine {
     /// In rising priority, ties by name.
     slots: Vec<PluginSlot>,
     held: Vec<Held>,
+    belief: belief::Belief,
     writer: Writer,
     warnings: Vec<Problem>,
     actions: Actions,
@@ -98,7 +100,7 @@ impl Engine {
     pub fn apply(&mut self, input: Input) -> Result<(), String> {
         match input {
             Input::Reading { channel, value, sampled_s } => {
-                self.channels.set(channel, value, sampled_s);
+                self.take_reading(channel, value, sampled_s);
             }
             Input::Series { channel, slots, sampled_s } => {
                 check_series(&slots).inspect_err(|_| self.channels.withdraw(channel))?;
@@ -237,7 +239,10 @@ impl Engine {
 
     fn health_of(&self, device: usize) -> Health {
         Health {
-            reading_problem: self.devices[device].driver_problem.clone(),
+            reading_problem: self.devices[device]
+                .driver_problem
+                .clone()
+                .or_else(|| self.frozen_problem(device)),
             writing_problem: self.writer.problem(device).map(str::to_owned),
         }
     }

@@ -22,6 +22,7 @@ mod problem;
 mod safe_side;
 mod snapshot;
 mod spec;
+mod stillness;
 mod text;
 mod time;
 mod writer;

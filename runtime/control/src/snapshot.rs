@@ -65,6 +65,9 @@ pub struct ChannelView {
     pub age_s: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub series: Option<Vec<Slot>>,
+    /// What the device has said in place of a value, which cannot be true.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub disbelieved: Option<f64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

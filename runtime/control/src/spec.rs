@@ -40,6 +40,9 @@ pub struct DeviceSpec {
     pub controls: Vec<ControlSpec>,
     #[serde(default)]
     pub upkeep: Upkeep,
+    /// Its readings count whatever they say.
+    #[serde(default)]
+    pub is_always_believed: bool,
 }
 
 /// A device's ratings, under their keys in the site file.

@@ -92,8 +92,16 @@ impl Plant {
         let pv_rating_w = pv.filter_map(|spec| models::pv_rating_w(spec).ok()).sum();
         let events = Timeline::new(input.start, &settings.events);
         let mismatches = environment::grid_mismatch_warnings(site, specs, input);
-        let warnings =
+        let mut warnings =
             [mismatches, input_warnings(specs, &devices, input, &events), cars.warnings].concat();
+        let has = |kind| specs.iter().any(|spec| spec.kind == kind);
+        if has(Kind::Genset) && !has(Kind::Grid) && !settings.is_off_grid() {
+            warnings.push(
+                "the site has a generating set and no grid meter, but is simulated on a grid: \
+                 for a site with no grid, set grid = \"diesel\" under [simulation]"
+                    .into(),
+            );
+        }
         let with_battery = |(pack, spec)| Some((pack, models::battery_of_pack(spec, specs)?));
         let mains = wider_grid(site, specs, settings, pv_rating_w);
         let batteries = specs.iter().filter(|spec| spec.kind == Kind::Battery);

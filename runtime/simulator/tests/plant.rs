@@ -37,6 +37,7 @@ impl Bench {
             reads: vec![],
             controls: vec![],
             upkeep: Default::default(),
+            is_always_believed: false,
         };
         let plant = Plant::new(&site, &[device], settings, &input, Filler::Ordinary).unwrap();
         let mut bench = Self { plant, time: input.start };

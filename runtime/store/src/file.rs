@@ -5,6 +5,9 @@ use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+/// How far below the state folder a file's folder may be.
+const DEEPEST_FOLDER: usize = 2;
+
 /// Whole or not at all, also if the power fails. It makes the file's folder.
 pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
     replace(path, bytes, 0o666)
@@ -18,6 +21,13 @@ pub fn replace_private_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
 fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
     let (folder, partial) = (parent(path), path.with_extension("partial"));
     make_folder(folder)?;
+    if !path.exists() {
+        // Another writer, such as a log's, may have made the folders and not synced their names.
+        let above = std::iter::successors(Some(parent(folder)), |folder| Some(parent(folder)));
+        for above in above.take(DEEPEST_FOLDER).filter_map(|above| File::open(above).ok()) {
+            let _ = above.sync_all();
+        }
+    }
     // What a crash has left there may have another mode.
     let _ = fs::remove_file(&partial);
     let mut file = File::options().write(true).create_new(true).mode(mode).open(&partial)?;

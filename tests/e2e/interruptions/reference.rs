@@ -1,6 +1,8 @@
 //! The run that is not interrupted, and what another may do beside it.
 
-use sitewatt_control::{ControlSpec, ControlView, Kind, Pending, Setpoint, Snapshot, Style};
+use sitewatt_control::{
+    ControlSpec, ControlView, Kind, LinkView, Pending, Setpoint, Snapshot, Style,
+};
 use sitewatt_simulator::ClosedLoop;
 use sitewatt_simulator::time::{Micros, SECOND, micros};
 
@@ -10,6 +12,7 @@ use super::scenario::Scenario;
 const TOLERANCE: f64 = 0.05;
 const BETWEEN_SAMPLES: Micros = SECOND / 20;
 const LOWEST_SERVICE_PRIORITY: i32 = 50;
+const LIMIT: &str = "grid-limit";
 
 /// The values that a device may take.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +29,7 @@ struct Control {
 
 struct Sample {
     time: Micros,
+    hertz: Option<f64>,
     controls: Vec<ControlSample>,
 }
 
@@ -34,6 +38,8 @@ struct ControlSample {
     has: Setpoint,
     /// What protection and grid services allow it.
     allowed: Span,
+    /// Whether a grid service caps it, or only a limit at the meter.
+    is_held_by_service: bool,
     /// The reading that it steers.
     measured: Option<f64>,
 }
@@ -52,6 +58,29 @@ pub struct Allowed {
     spans: Vec<Span>,
     /// PV has been capped lower than the reference's, so a battery has more to cover.
     lacked_pv: bool,
+}
+
+/// Why a device has something else than in the reference.
+pub struct Difference {
+    pub why: String,
+    /// It is a shed load, which has waits of its own, or only economy steers it.
+    pub may_take_long: bool,
+}
+
+fn hertz(site: &Snapshot) -> Option<f64> {
+    let mut channels = site.devices.iter().flat_map(|device| &device.channels);
+    channels.find(|channel| channel.name == "frequency")?.value
+}
+
+/// Whether the meter shows that the limits in force hold.
+fn is_within_limits(site: &Snapshot, tolerance_w: f64) -> bool {
+    let Some(limit) = site.plugins.iter().find(|it| it.program == LIMIT) else { return false };
+    let value = |name: &str| site.channel(name).and_then(|channel| channel.value);
+    let limit_w = |side| value(&format!("{}.{side}_limit", limit.name)).map(|it| it + tolerance_w);
+    value("grid.power").is_some_and(|grid_w| {
+        limit_w("import").is_none_or(|it| grid_w <= it)
+            && limit_w("export").is_none_or(|it| -grid_w <= it)
+    })
 }
 
 impl Span {
@@ -140,10 +169,22 @@ impl Reference {
         let site = self.run.engine().snapshot();
         let of = |control: &Control| {
             let has = control.has(&self.run);
-            let allowed = control.allowed(site.control(&control.name()).unwrap(), has);
-            ControlSample { has, allowed, measured: control.measured(&site) }
+            let view = site.control(&control.name()).unwrap();
+            let is_service = |link: &LinkView| {
+                let program = site.plugin(&link.plugin).map(|it| it.program.as_str());
+                link.priority >= LOWEST_SERVICE_PRIORITY
+                    && !link.request.is_empty()
+                    && program != Some(LIMIT)
+            };
+            let (allowed, is_held_by_service) =
+                (control.allowed(view, has), view.chain.iter().any(is_service));
+            ControlSample { has, allowed, is_held_by_service, measured: control.measured(&site) }
         };
-        self.samples.push(Sample { time, controls: self.controls.iter().map(of).collect() });
+        self.samples.push(Sample {
+            time,
+            hertz: hertz(&site),
+            controls: self.controls.iter().map(of).collect(),
+        });
     }
 
     /// The places of the samples around `time`.
@@ -187,7 +228,7 @@ impl Reference {
             control.kind == Kind::Pv && own < theirs - control.tolerance()
         });
         let Allowed { spans, lacked_pv, .. } = allowed;
-        for (control, allowed) in self.controls.iter().zip(spans) {
+        for ((control, allowed), theirs) in self.controls.iter().zip(spans).zip(now) {
             let (has, tolerance) = (control.has(run), control.tolerance());
             let Span { low, high } = control.span(has);
             let is_made_up_for = || match control.kind {
@@ -195,8 +236,20 @@ impl Reference {
                 Kind::Pv => high <= allowed.high + tolerance + self.more_charging_w(run, now),
                 _ => false,
             };
+            // The absence has changed the site itself, so the same rule may rightly allow more.
+            let is_harmless = || {
+                let site = run.engine().snapshot();
+                let mut frequencies = hertz(&site).zip(self.samples[end - 1].hertz);
+                match theirs.is_held_by_service {
+                    true => {
+                        control.kind == Kind::Pv
+                            && frequencies.take_if(|(own, theirs)| own < theirs).is_some()
+                    }
+                    false => control.kind != Kind::Battery && is_within_limits(&site, tolerance),
+                }
+            };
             if low < allowed.low - tolerance
-                || (high > allowed.high + tolerance && !is_made_up_for())
+                || (high > allowed.high + tolerance && !is_made_up_for() && !is_harmless())
             {
                 return Err(format!("{} is {has:?}, outside {allowed:?}", control.name()));
             }
@@ -214,7 +267,7 @@ impl Reference {
     }
 
     /// Each device must have what the reference has at about that time.
-    pub fn check_likeness(&mut self, run: &ClosedLoop, time: Micros) -> Result<(), String> {
+    pub fn check_likeness(&mut self, run: &ClosedLoop, time: Micros) -> Result<(), Difference> {
         let around = self.around(time);
         let samples = &self.samples[around];
         for (place, control) in self.controls.iter().enumerate() {
@@ -234,8 +287,12 @@ impl Reference {
                 free.any(|it| it.measured.zip(measured).is_some_and(|(a, b)| is_near(a, b)))
             };
             if !is_told_alike && !does_alike() {
-                let theirs = samples[samples.len() / 2].controls[place].has;
-                return Err(format!("{} is {has:?}, and not {theirs:?}", control.name()));
+                let theirs = &samples[samples.len() / 2].controls[place];
+                let why = format!("{} is {has:?}, and not {:?}", control.name(), theirs.has);
+                let is_shed = control.kind == Kind::Load && has.value() == Some(0.0);
+                let is_economy =
+                    !theirs.is_held_by_service && theirs.allowed.high >= control.spec.max;
+                return Err(Difference { why, may_take_long: is_shed || is_economy });
             }
         }
         Ok(())

@@ -112,3 +112,15 @@ fn the_connection_and_a_utilitys_signal_cut_at_once_and_a_lost_meter_stops_it() 
     assert_eq!(rig.cycle(), [0.0]);
     assert!(rig.status.contains("no meter reading"));
 }
+
+#[test]
+fn a_reading_that_is_wrong_for_a_few_seconds_teaches_nothing() {
+    let mut bench = site(1).cycle_s(1.0).start(json!({ "mode": "now" })).unwrap();
+    bench.set(PLUGGED.item(0), 1.0);
+    for (seconds, power_w) in [(120, RATED_W), (8, 1500.0), (60, RATED_W)] {
+        for _ in 0..seconds {
+            let answer = bench.set(POWER.item(0), power_w).set(GRID, 500.0 + RATED_W).step(1.0);
+            assert_eq!(answer.request(CHARGERS.item(0)).target, Some(RATED_W), "at {power_w} W");
+        }
+    }
+}

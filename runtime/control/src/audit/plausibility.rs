@@ -12,6 +12,13 @@ const OVER_FREQUENCY: f64 = 1.5;
 /// A string is about a fifth above its open-circuit voltage in deep frost.
 const OVER_OPEN_CIRCUIT: f64 = 1.4;
 
+/// Outside this a reading is absent. A power gets more room than for an alarm, so that a rating
+/// which is merely understated takes no device out of control.
+pub fn believable(spec: &DeviceSpec, quantity: &str, nominal: (f64, f64)) -> Option<(f64, f64)> {
+    let (low, high) = range(spec, quantity, nominal)?;
+    Some(if quantity.ends_with("power") { (-2.0 * high, 2.0 * high) } else { (low, high) })
+}
+
 pub fn range(spec: &DeviceSpec, quantity: &str, (volts, hertz): (f64, f64)) -> Option<(f64, f64)> {
     let plate = |key| spec.nameplate.number(key);
     let alternating = matches!(spec.kind, Kind::Grid | Kind::Pv | Kind::Genset);

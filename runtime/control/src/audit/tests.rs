@@ -20,6 +20,7 @@ impl Bench {
             reads: vec![],
             controls: vec![],
             upkeep: Default::default(),
+            is_always_believed: false,
         };
         let device = DeviceView {
             name: "it".into(),
@@ -49,6 +50,7 @@ impl Bench {
             value: Some(value),
             age_s: None,
             series: None,
+            disbelieved: None,
         };
         self.site.devices[0].channels = readings.iter().map(channel).collect();
         self.site.devices[0].controls = vec![ControlView {

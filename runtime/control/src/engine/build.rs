@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::belief::Belief;
 use super::plugin_slot::PluginSlot;
 use super::supervisor::Supervisor;
 use super::{Actions, CycleCounts, Device, Engine};
@@ -108,6 +109,7 @@ impl Engine {
         Self {
             site: site.clone(),
             devices: devices.iter().map(entry).collect(),
+            belief: Belief::new(site, devices, &channels, &controls),
             channels,
             controls,
             slots: Vec::new(),

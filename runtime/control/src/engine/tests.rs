@@ -1,5 +1,6 @@
 //! The cycle's rules, on a fake clock and a plugin that echoes what it is shown.
 
+mod belief;
 mod restarts;
 mod saves;
 mod speaking;
@@ -75,6 +76,7 @@ fn device(name: &str, quantities: &[&str]) -> DeviceSpec {
         reads: quantities.iter().map(read).collect(),
         controls: vec![control],
         upkeep: Upkeep::default(),
+        is_always_believed: false,
     }
 }
 

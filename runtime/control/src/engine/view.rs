@@ -55,6 +55,7 @@ impl Engine {
                 value: self.channels.value(id, &self.now),
                 age_s: self.channels.age_s(id, &self.now),
                 series: self.channels.series(id, &self.now).map(|(_, slots)| slots.to_vec()),
+                disbelieved: self.channels.disbelieved(id, &self.now),
             })
             .collect()
     }

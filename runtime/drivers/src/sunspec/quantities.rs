@@ -22,6 +22,8 @@ pub(super) enum Formula {
     Counter(&'static str),
     Mean(&'static [&'static str]),
     Product(&'static str, &'static str),
+    /// A current, with the sign of its phase's power. Many meters give it none of its own.
+    Directed(&'static str, &'static str),
     /// The voltage to neutral that goes with a balanced voltage between lines.
     FromLine(&'static str),
     SumOfRepeated(&'static str),
@@ -29,7 +31,7 @@ pub(super) enum Formula {
     MeanOfRepeated(&'static str),
 }
 
-use Formula::{Counter, FromLine, Is, Mean, MeanOfRepeated, Product, SumOfRepeated};
+use Formula::{Counter, Directed, FromLine, Is, Mean, MeanOfRepeated, Product, SumOfRepeated};
 
 pub(super) type Source = (&'static str, &'static [u16], Formula);
 
@@ -86,9 +88,9 @@ const METER: &[Source] = &[
     ("voltage", &[204, 214], FromLine("PPV")),
     ("voltage", METERS, Is("PhV")),
     ("voltage", METERS, Is("PhVphA")),
-    ("current_l1", METERS, Is("AphA")),
-    ("current_l2", METERS, Is("AphB")),
-    ("current_l3", METERS, Is("AphC")),
+    ("current_l1", METERS, Directed("AphA", "WphA")),
+    ("current_l2", METERS, Directed("AphB", "WphB")),
+    ("current_l3", METERS, Directed("AphC", "WphC")),
 ];
 
 const WEATHER: &[Source] = &[
@@ -131,7 +133,7 @@ impl Formula {
         let points: Option<Vec<Point>> = match self {
             Is(name) | Counter(name) | FromLine(name) => all(&[name]),
             Mean(names) => all(names),
-            Product(first, second) => all(&[first, second]),
+            Product(first, second) | Directed(first, second) => all(&[first, second]),
             SumOfRepeated(name) | MeanOfRepeated(name) => Some(model.repeated(name)),
         };
         let mut points = points.unwrap_or_default();
@@ -144,6 +146,10 @@ impl Formula {
         match self {
             Is(_) => values.next()?,
             Counter(_) => values.next()?.filter(|count| *count > 0.0),
+            Directed(..) => {
+                let (amps, watts) = (values.next()??, values.next().flatten());
+                Some(watts.filter(|watts| *watts != 0.0).map_or(amps, |watts| amps.copysign(watts)))
+            }
             FromLine(_) => Some(values.next()?? / 3f64.sqrt()),
             Mean(_) => Some(values.sum::<Option<f64>>()? / points.len() as f64),
             Product(..) => values.product(),

@@ -27,6 +27,17 @@ async fn a_sleeping_inverter_has_no_values_and_its_counter_no_notch() {
 }
 
 #[tokio::test]
+async fn a_meters_currents_have_the_sign_of_their_phases_power() {
+    let amps = [(3, 10), (4, 16), (5, 2), (6, 0)];
+    let watts = [(22, 0), (19, -2300), (20, 3680), (21, 0x8000)];
+    let fake = Fake::start(40000, &[model(203, 105, &[amps, watts].concat())]).await;
+    let mut rig = Rig::start(&table("grid", "grid", &fake.url, ""));
+    for (channel, amps) in [("l1", -10.0), ("l2", 16.0), ("l3", 2.0)] {
+        rig.reads(&format!("grid.current_{channel}"), Some(amps)).await;
+    }
+}
+
+#[tokio::test]
 async fn a_scale_factor_is_read_with_its_value_and_unused_models_are_not_polled() {
     let fake = Fake::start(40000, &[inverter(), model(122, 44, &[]), model(120, 26, &[])]).await;
     let mut rig = Rig::start(&pv(&fake.url, ""));

@@ -71,11 +71,11 @@ fn a_second_crash_while_the_reading_is_awaited_forgets_nothing() {
 
 #[test]
 fn protection_that_has_its_readings_does_not_wait_for_another_plugins() {
-    let pv = device("pv", &["frequency"]);
-    let bind = [("in".to_owned(), vec!["pv.frequency".to_owned()])].into();
+    let pv = device("pv", &["allowance"]);
+    let bind = [("in".to_owned(), vec!["pv.allowance".to_owned()])].into();
     let trip = (PluginSpec { bind, ..with_fallback("trip", 0.0) }, guard(95).1);
     let mut engine = restart(&capped(&pv, 90), site(&pv, vec![guard(90), trip]), 30.0);
-    let channel = engine.channel("pv", "frequency").unwrap();
+    let channel = engine.channel("pv", "allowance").unwrap();
     for (at_s, max, written) in [(30.0, 700.0, None), (31.0, 100.0, Some(Setpoint::Value(100.0)))] {
         set(&mut engine, channel, max, at_s);
         assert_eq!(writes_in(&mut engine, at_s).pop(), written);
@@ -95,8 +95,10 @@ fn a_device_whose_plugin_has_gone_meanwhile_is_released_and_then_forgotten() {
 fn a_forced_device_that_has_left_the_site_file_is_named() {
     let old = capped(&device("pv", &[]), 90);
     let mut engine = restart(&old, site(&device("roof", &[]), Vec::new()), 30.0);
-    let Some(Action::Announce(event)) = engine.next_action() else { panic!("no event") };
-    assert_eq!((event.kind, &*event.subject), (EventKind::LeftInForce, "pv.power_setpoint"));
+    for named in [(EventKind::PluginGone, "guard"), (EventKind::LeftInForce, "pv.power_setpoint")] {
+        let Some(Action::Announce(event)) = engine.next_action() else { panic!("no event") };
+        assert_eq!((event.kind, &*event.subject), named);
+    }
 }
 
 #[test]

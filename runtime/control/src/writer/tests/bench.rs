@@ -94,8 +94,15 @@ impl Bench {
 
     pub fn with_upkeep(control: ControlSpec, upkeep: Upkeep) -> Self {
         let (name, nameplate, reads) = ("it".to_owned(), Nameplate::default(), Vec::new());
-        let spec =
-            DeviceSpec { name, kind: Kind::Pv, nameplate, reads, controls: vec![control], upkeep };
+        let spec = DeviceSpec {
+            name,
+            kind: Kind::Pv,
+            nameplate,
+            reads,
+            controls: vec![control],
+            upkeep,
+            is_always_believed: false,
+        };
         let writer = Writer::new(std::slice::from_ref(&spec));
         let (device, seen, wanted, parking_failure) = Default::default();
         let mut bench = Self { spec, writer, now_s: 0.0, device, seen, wanted, parking_failure };
