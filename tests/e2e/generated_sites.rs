@@ -86,13 +86,16 @@ fn failure(seed: u64, site: &Site) -> Option<String> {
 fn any_site_settles_within_its_limits() {
     let only = std::env::var("SEED").ok().map(|seed| seed.parse::<u64>().unwrap());
     let seeds = (0..rounds(48, 5000)).chain(HARD_SEEDS);
-    let mut failures = Vec::new();
-    for seed in only.map_or_else(|| seeds.collect(), |seed| vec![seed]) {
+    let seeds: Vec<_> = only.map_or_else(|| seeds.collect(), |seed| vec![seed]);
+    let try_seed = |&seed: &u64| {
         let site = Site::generate(seed);
-        if let Some(why) = failure(seed, &site) {
-            println!("{why}\n{}\n{}", site.file, site.input());
-            failures.push(why);
-        }
-    }
+        failure(seed, &site).inspect(|why| println!("{why}\n{}\n{}", site.file, site.input()))
+    };
+    let try_all = |seeds: &[u64]| seeds.iter().filter_map(try_seed).collect::<Vec<_>>();
+    let (first, second) = seeds.split_at(seeds.len() / 2);
+    let failures = std::thread::scope(|scope| {
+        let other = scope.spawn(|| try_all(second));
+        [try_all(first), other.join().unwrap()].concat()
+    });
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }

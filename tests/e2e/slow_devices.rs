@@ -153,7 +153,8 @@ fn a_limit_that_nothing_can_hold_raises_an_alarm_within_a_minute() {
 fn the_alarm_names_a_charger_that_has_fallen_silent() {
     let rest = "[mqtt]\nurl = 'mqtt://127.0.0.1:1883'\n\
         [devices.van]\nkind = 'ev-charger'\ndriver = 'mqtt'\nrated_power_w = 11040\n\
-        channels.power.topic = 'van/power'\ncontrols.power_setpoint.topic = 'van/limit'\n\
+        channels.power.topic = 'van/power'\nchannels.plugged.topic = 'van/plugged'\n\
+        controls.power_setpoint.topic = 'van/limit'\n\
         [[simulation.events]]\nat = '50s'\nkind = 'silence'\ndevice = 'van'\n\
         [plugins.limit]\nuse = 'grid-limit'\nconfig = { import_limit_w = 11000 }\n";
     let input = "time,load_power,van.plugged\n0,1000,1\n200,8000,1\n300,8000,1\n";
