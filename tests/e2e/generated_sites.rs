@@ -16,8 +16,8 @@ const JUDGED_S: usize = 30;
 /// Beyond the noise of the readings.
 const TOLERANCE_W: f64 = 120.0;
 
-/// A device that comes back is no late meter, and two floors that just fit do not flap.
-const HARD_SEEDS: [u64; 4] = [572, 1156, 755, 1179];
+/// Two each in which a device comes back, two floors just fit, and noise brings a cap down to the sun.
+const HARD_SEEDS: [u64; 6] = [572, 1156, 755, 1179, 736, 4974];
 
 struct Settled<'a> {
     site: &'a Site,

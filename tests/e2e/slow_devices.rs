@@ -84,6 +84,18 @@ fn a_step_of_load_neither_overshoots_nor_lingers() {
 }
 
 #[test]
+fn a_cloud_is_answered_at_once_before_anything_is_learned() {
+    let cloud = "[[simulation.events]]\nat = '5s'\nkind = 'cloud'\nramp = '3s'\n";
+    for delay_s in [0.0, 1.5] {
+        let site =
+            [&meter(delay_s), &pv(8000, 0.0), &battery("battery", 3, 5000, delay_s), cloud, RULES];
+        let run = Run::of(&site, "time,load_power,irradiance\n0,3000,800\n60,3000,800\n");
+        let range = run.range("sim.grid_power", 13..60);
+        assert!(range.iter().all(|watts| watts.abs() < 50.0), "{delay_s} s late: {range:?}");
+    }
+}
+
+#[test]
 fn two_batteries_with_a_plugin_each_neither_swing_nor_feed_each_other() {
     let rules = ["big", "small"].map(|name| {
         format!("[plugins.for-{name}]\nuse = 'battery-rules'\nbind = {{ setpoint = '{name}.power_setpoint' }}\n")

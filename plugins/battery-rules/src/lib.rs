@@ -77,6 +77,7 @@ const BATTERY_PORTS: BatteryPorts = BatteryPorts {
     meters: METERS,
     batteries: BATTERIES,
     battery_setpoints: BATTERY_SETPOINTS,
+    pv: PV_POWER,
     services: SERVICES,
 };
 

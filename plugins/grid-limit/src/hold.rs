@@ -8,8 +8,11 @@ use crate::ports::*;
 use crate::room::Room;
 use crate::{GridLimit, State};
 
-/// PV may lead the batteries by this share of its rating, which shows them that there is more.
+/// PV may lead the batteries by at least this share of its rating, which shows them that there is more.
 const LEAD: f64 = 0.01;
+/// The meter's flicker moves the cap, and must not pass for PV that has reached it.
+const LEAD_OVER_FLICKER: f64 = 4.0;
+const MOST_LEAD: f64 = 0.05;
 /// While PV is at its cap, batteries are asked for this share of their ability more.
 const PROBE: f64 = 0.2;
 
@@ -87,7 +90,9 @@ impl Holder<'_> {
         };
         let room_w = room_w + step.items(CHARGERS).map(charger_w).sum::<f64>();
         let (pv_w, ability_w) = (devices.pv_w(step), devices.battery_ability_w(step, true));
-        let lead_w = LEAD * devices.pv_ratings_w.iter().sum::<f64>();
+        let rated_w: f64 = devices.pv_ratings_w.iter().sum();
+        let lead_w = (LEAD_OVER_FLICKER * state.memory.estimator.flicker_w())
+            .clamp(LEAD * rated_w, MOST_LEAD * rated_w);
         if state.pv_cap_w.is_some_and(|cap_w| pv_w > lead_w && pv_w >= cap_w - lead_w / 2.0) {
             state.at_cap_s = Some(step.now_s());
         }

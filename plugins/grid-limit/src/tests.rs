@@ -227,7 +227,9 @@ fn a_batterys_step_is_forgotten_when_its_reading_follows_the_meters() {
         .step(CYCLE_S);
     let before = bench.step(CYCLE_S).request(PV.item(0));
     bench.set(GRID, 1000.0).step(CYCLE_S);
-    assert_eq!(bench.set(BATTERY_POWER.item(0), 3000.0).step(0.002).request(PV.item(0)), before);
+    let after = bench.set(BATTERY_POWER.item(0), 3000.0).step(0.002).request(PV.item(0));
+    // Any change of the meter counts a little towards its flicker, and so towards the PV's lead.
+    assert!((after.max.unwrap() - before.max.unwrap()).abs() < 10.0, "{before:?} {after:?}");
 }
 
 proptest! {

@@ -10,7 +10,7 @@
 //! What a grid service adds or takes away is meant to reach the grid, and so is no part of the load.
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Control, Input, InputList, Setup, Step};
+use sitewatt_sdk::{Control, Input, InputList, OptionalInput, Setup, Step};
 
 use crate::{Flow, RestOfSite};
 
@@ -25,6 +25,8 @@ pub struct BatteryPorts {
     /// The power of each of the site's batteries, and its set-point.
     pub batteries: InputList,
     pub battery_setpoints: InputList,
+    /// The power of the PV, which is answered as it is read: clouds give no clean steps to learn from.
+    pub pv: InputList,
     /// What each grid service adds to its device's power.
     pub services: InputList,
 }
@@ -32,8 +34,10 @@ pub struct BatteryPorts {
 pub struct NetLoad {
     ports: BatteryPorts,
     others: Vec<Other>,
-    /// The items of the services that act on something else than a battery.
+    pv: Vec<OptionalInput>,
+    /// The items of the services that act on that PV, and of those on anything else but a battery.
     pv_services: Vec<usize>,
+    other_services: Vec<usize>,
     cycle_s: f64,
 }
 
@@ -62,7 +66,7 @@ impl NetLoad {
                 all.filter(|it| setup.device(*it).is_some_and(|it| acts_on(it.name(), it.kind())));
             fits.map(|service| service.index()).collect()
         };
-        let other = |battery: sitewatt_sdk::OptionalInput| {
+        let other = |battery: OptionalInput| {
             let name = setup.device(battery)?.name();
             (is_alone && Some(name) != own).then(|| Other {
                 item: battery.index(),
@@ -70,9 +74,14 @@ impl NetLoad {
                 services: services(&|device, _| device == name),
             })
         };
+        let pv: Vec<_> = setup.items(ports.pv).filter(|_| is_alone).collect();
+        let is_read =
+            |name: &str| pv.iter().any(|it| setup.device(*it).is_some_and(|it| it.name() == name));
         Self {
             others: setup.items(ports.batteries).filter_map(other).collect(),
-            pv_services: services(&|_, kind| kind != "battery"),
+            pv_services: services(&|name, _| is_read(name)),
+            other_services: services(&|name, kind| kind != "battery" && !is_read(name)),
+            pv,
             cycle_s: setup.site().cycle_s,
             ports,
         }
@@ -90,10 +99,13 @@ impl NetLoad {
             told_w: told_w(other),
             may_reach_w: None,
         });
-        let served = (self.pv_services.iter())
-            .map(|&item| Flow { reading: step.sample(services.item(item)), ..Flow::default() });
-        let flows: Vec<_> = [own].into_iter().chain(others).chain(served).collect();
-        let mut load_w = state.rest.update(step, meter, &flows);
+        let served = self.other_services.iter().map(|&item| services.item(item));
+        let unsteered = (self.pv.iter().copied().chain(served))
+            .map(|port| Flow { reading: step.sample(port), ..Flow::default() });
+        let flows: Vec<_> = [own].into_iter().chain(others).chain(unsteered).collect();
+        let pv_w: f64 = self.pv.iter().filter_map(|port| step.optional(*port)).sum();
+        let served = self.pv_services.iter().filter_map(|&item| step.optional(services.item(item)));
+        let mut load_w = state.rest.update(step, meter, &flows) - pv_w + served.sum::<f64>();
         if self.others.iter().any(|other| other.is_earlier && told_w(other).is_some()) {
             load_w = state.once_others_have_answered(load_w, step.now_s(), self.cycle_s);
         }

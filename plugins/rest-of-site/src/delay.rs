@@ -31,7 +31,7 @@ pub struct Delay {
     /// What the latest moves have shown, the newest first.
     shown: VecDeque<Span>,
     /// About the median of the changes from one of the meter's values to the next.
-    flicker_w: f64,
+    pub flicker_w: f64,
     meter_w: f64,
     /// What the devices have given together, and since when.
     level: Option<(f64, f64)>,

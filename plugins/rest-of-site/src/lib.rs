@@ -111,6 +111,11 @@ impl RestOfSite {
         self.delay.window().high
     }
 
+    /// About the median change between the meter's values, and never less than a few dozen watts.
+    pub fn flicker_w(&self) -> f64 {
+        self.delay.flicker_w
+    }
+
     /// How late the meter is, once that has been learned.
     pub fn meter_delay_s(&self) -> Option<f64> {
         self.delay.learned().map(|window| f64::midpoint(window.low, window.high).max(0.0))
