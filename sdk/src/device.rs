@@ -90,6 +90,33 @@ impl Device {
         self.number("phases")
     }
 
+    /// The site's phase, counted from 0, at each of the device's own. It is empty if the site file
+    /// does not say.
+    pub fn wired_to(&self) -> Vec<usize> {
+        let place = |name: &str| ["l1", "l2", "l3"].iter().position(|phase| *phase == name);
+        self.names("wired_to").filter_map(place).collect()
+    }
+
+    /// The circuits that feed it, the nearest first.
+    pub fn circuits(&self) -> impl Iterator<Item = &str> {
+        self.names("circuits")
+    }
+
+    /// False for a circuit that has no meter.
+    pub fn is_metered(&self) -> bool {
+        self.value("is_metered").and_then(Value::as_bool).unwrap_or(true)
+    }
+
+    /// Those of a group. Any other device has none.
+    pub fn members(&self) -> impl Iterator<Item = &str> {
+        self.names("members")
+    }
+
+    /// What a hybrid's PV can give its battery, on top of its rating. It is 0 for any other device.
+    pub fn coupled_charge_w(&self) -> f64 {
+        self.number("coupled_charge_power_w").unwrap_or(0.0)
+    }
+
     pub fn battery(&self) -> Result<BatteryRatings, Refusal> {
         Ok(BatteryRatings {
             max_charge_w: self.max_charge_w()?,
@@ -151,6 +178,10 @@ impl Device {
 
     fn require_or_rated(&self, path: &str) -> Result<f64, Refusal> {
         self.number(path).or(self.number("rated_power_w")).ok_or_else(|| self.lacks(path))
+    }
+
+    fn names(&self, key: &str) -> impl Iterator<Item = &str> {
+        self.value(key).and_then(Value::as_array).into_iter().flatten().filter_map(Value::as_str)
     }
 
     fn value(&self, path: &str) -> Option<&Value> {

@@ -4,67 +4,8 @@
 use std::fmt::Write as _;
 use std::fs;
 
-use serde_json::Value;
-
-use crate::desk::{Desk, number};
 use crate::harness::shared;
-
-const RULES: &str = "[plugins.rules]\nuse = 'battery-rules'\n";
-
-fn device(name: &str, kind: &str, unit: u8, plate: &str, model: &str) -> String {
-    let link = format!("driver = 'sunspec'\nurl = 'tcp://127.0.0.1:1502'\nunit = {unit}");
-    format!(
-        "[devices.{name}]\nkind = '{kind}'\n{link}\n{plate}\n[simulation.devices.{name}]\n{model}\n"
-    )
-}
-
-fn meter(delay_s: f64) -> String {
-    device("grid", "grid", 1, "", &format!("report_delay = '{delay_s}s'"))
-}
-
-fn battery(name: &str, unit: u8, rated_w: u32, dead_s: f64) -> String {
-    let plate = format!("rated_power_w = {rated_w}\ncapacity_wh = 200000");
-    device(name, "battery", unit, &plate, &format!("dead_time = '{dead_s}s'"))
-}
-
-fn pv(rated_w: u32, dead_s: f64) -> String {
-    device(
-        "pv",
-        "pv",
-        2,
-        &format!("rated_power_w = {rated_w}"),
-        &format!("dead_time = '{dead_s}s'"),
-    )
-}
-
-/// A run with one row a second.
-struct Run {
-    summary: Value,
-    rows: Vec<crate::desk::Row>,
-}
-
-impl Run {
-    fn of(parts: &[&str], input: &str) -> Self {
-        Self::every("1s", parts, input)
-    }
-
-    fn every(row: &str, parts: &[&str], input: &str) -> Self {
-        let head = "version = 1\n[site]\nid = 'slow'\nnominal_frequency_hz = 50\nnominal_voltage_v = 230\n";
-        let desk = Desk::with_site(&(head.to_owned() + &parts.concat()));
-        let (summary, rows) = desk.simulate(&desk.write("input.csv", input), &["--every", row]);
-        Self { summary, rows }
-    }
-
-    /// The lowest and the highest value in a span of seconds.
-    fn range(&self, column: &str, seconds: std::ops::Range<usize>) -> [f64; 2] {
-        let values = self.rows[seconds].iter().map(|row| number(row, column).unwrap());
-        [f64::min, f64::max].map(|pick| values.clone().reduce(pick).unwrap())
-    }
-
-    fn events(&self) -> String {
-        self.summary["events"].to_string()
-    }
-}
+use crate::slow_site::{RULES, Run, battery, device, meter, pv};
 
 #[test]
 fn a_step_of_load_neither_overshoots_nor_lingers() {
@@ -123,6 +64,47 @@ fn self_consumption_lets_a_frequency_response_reach_the_grid() {
     // 0.3 Hz past the deadband is 12 % of 25 kW.
     let range = Run::of(&site, input).range("sim.grid_power", 70..100);
     assert!(range.iter().all(|watts| (watts - 3000.0).abs() < 100.0), "{range:?}");
+}
+
+#[test]
+fn a_response_at_the_meter_holds_the_exchange_while_the_load_moves() {
+    let droop = "[plugins.droop]\nuse = 'frequency-response'\nconfig = { deadband_hz = 0.2 }\n\
+        bind = { setpoint = 'pv.power_setpoint', frequency = 'grid.frequency', grid = 'grid.power' }\n";
+    let input = "time,load_power,pv_available_power,frequency\n0,13000,15000,50\n39,13000,15000,50\n\
+        40,13000,15000,50.5\n100,11000,15000,50.5\n180,11000,15000,50.5\n";
+    let with_battery = battery("battery", 3, 5000, 1.0) + RULES;
+    // The droop is 3 kW, from an export of 2 kW or from the none that a battery leaves.
+    for (more, import_w) in [("", 1000.0), (&with_battery, 3000.0)] {
+        let run = Run::of(&[&meter(1.5), &pv(25_000, 2.0), droop, more], input);
+        run.assert_near("sim.grid_power", 75..100, import_w, 100.0);
+        run.assert_near("sim.grid_power", 150..180, import_w, 100.0);
+    }
+}
+
+#[test]
+fn a_ramp_at_the_meter_lets_the_sun_serve_the_load_at_once_and_limits_the_export() {
+    let ramp = "[plugins.ramp]\nuse = 'ramp-smoothing'\nbind.grid = 'grid.power'\n";
+    let input = "time,load_power,pv_available_power\n0,30000,5000\n59,30000,5000\n60,30000,90000\n\
+        600,20000,90000\n700,20000,90000\n";
+    let run = Run::of(&[&meter(1.5), &pv(100_000, 2.0), ramp], input);
+    let export_w = |second: usize| -run.range("sim.grid_power", second..second + 1)[0];
+    assert!(export_w(70) > -500.0, "{}", export_w(70));
+    let rises_w: Vec<_> = (70..530).map(|second| export_w(second + 60) - export_w(second)).collect();
+    assert!(rises_w.iter().all(|watts| *watts < 10_500.0), "{rises_w:.0?}");
+    assert!(rises_w[240] > 9000.0, "{rises_w:.0?}");
+    // The load's fall is taken back as soon as the inverter can follow.
+    assert!(export_w(615) - export_w(599) < 3500.0, "{} {}", export_w(599), export_w(615));
+}
+
+#[test]
+fn a_battery_at_the_meter_fills_a_step_of_load_and_lets_go_at_the_ramp() {
+    let ramp = "[plugins.ramp]\nuse = 'ramp-smoothing'\nconfig.recharge_to_soc = 0\n\
+        bind = { grid = 'grid.power', battery = 'battery.power_setpoint' }\n";
+    let input = "time,load_power,pv_available_power\n0,1000,0\n60,4000,0\n300,4000,0\n";
+    let run = Run::of(&[&meter(1.5), &pv(10_000, 2.0), &battery("battery", 3, 5000, 1.0), ramp], input);
+    // 10 % of 10 kW a minute.
+    run.assert_near("sim.grid_power", 120..121, 2000.0, 150.0);
+    run.assert_near("sim.grid_power", 260..300, 4000.0, 1.0);
 }
 
 #[test]

@@ -14,6 +14,7 @@
 mod droop;
 mod fast_reserve;
 mod inertia;
+mod meter;
 #[cfg(test)]
 mod tests;
 
@@ -27,6 +28,7 @@ use sitewatt_sdk::{
 use crate::droop::{Droop, Excursion, SideConfig};
 use crate::fast_reserve::{FastReserve, Phase};
 use crate::inertia::{Inertia, Slope};
+use crate::meter::AtMeter;
 
 sitewatt_sdk::ports!(
     const SETPOINT: Control = Control::new("setpoint", "W")
@@ -46,6 +48,10 @@ sitewatt_sdk::ports!(
         .optional();
     const AGC: OptionalInput = Input::new("agc", "W")
         .about("A utility's set-point from automatic generation control")
+        .optional()
+        .explicit();
+    const GRID: OptionalInput = Input::new("grid", "W")
+        .about("The site's meter, if the response is that of the whole site")
         .optional()
         .explicit();
     const RESPONSE: Output =
@@ -118,9 +124,12 @@ enum AgcMode {
 struct State {
     device: String,
     latched_w: Option<f64>,
+    /// How far the rest of the site has moved that since it was latched.
+    moved_w: f64,
     excursion: Excursion,
     slope: Slope,
     fast_reserve: Phase,
+    at_meter: Option<AtMeter>,
 }
 
 struct FrequencyResponse {
@@ -130,6 +139,7 @@ struct FrequencyResponse {
     agc_mode: AgcMode,
     device: String,
     is_pv: bool,
+    is_at_meter: bool,
     nominal_hz: f64,
     rated_w: f64,
 }
@@ -159,14 +169,22 @@ impl FrequencyResponse {
         (droop + inertia) * self.rated_w + block_w
     }
 
+    /// At the meter it is the site's exchange that is latched, so the device's part moves with the rest.
+    fn follow_meter(&self, state: &mut State, step: &Step) {
+        state.at_meter = self.is_at_meter.then(|| state.at_meter.take().unwrap_or_default());
+        let rise_w = state.at_meter.as_mut().map_or(0.0, |meter| meter.update(self.is_pv, step));
+        state.latched_w = state.latched_w.map(|latched_w| latched_w + rise_w);
+        state.moved_w = state.latched_w.map_or(0.0, |_| state.moved_w + rise_w);
+    }
+
     /// What the utility asks for, if it does and that can be worked out.
-    fn dispatched_w(&self, step: &Step) -> Option<f64> {
+    fn dispatched_w(&self, state: &State, step: &Step) -> Option<f64> {
         let free_w = if self.is_pv { step.optional(AVAILABLE) } else { Some(0.0) };
         let pending = step.pending(SETPOINT);
         Some(
             step.optional(AGC)?
                 + match self.agc_mode {
-                    AgcMode::Absolute => 0.0,
+                    AgcMode::Absolute => state.at_meter.as_ref().map_or(0.0, AtMeter::rest_w),
                     AgcMode::Offset => pending.value.or(free_w.map(|free| pending.or_free(free)))?,
                 },
         )
@@ -177,10 +195,13 @@ impl FrequencyResponse {
         let free_w = if self.is_pv { step.optional(AVAILABLE) } else { Some(0.0) };
         let own_w = step.pending(SETPOINT).value.into_iter().chain(free_w);
         let own_w = if self.is_pv { own_w.reduce(f64::min) } else { own_w.take(1).last() };
-        let (from_w, asked_w) = match (self.dispatched_w(step), own_w) {
+        let (from_w, asked_w) = match (self.dispatched_w(state, step), own_w) {
             (Some(dispatched_w), Some(own_w)) => (own_w, dispatched_w + response_w - own_w),
             (Some(dispatched_w), None) => (dispatched_w, response_w),
-            (None, _) => (state.latched_w.unwrap_or(0.0), response_w),
+            (None, _) => match state.latched_w {
+                Some(latched_w) => (latched_w - state.moved_w, response_w + state.moved_w),
+                None => (0.0, response_w),
+            },
         };
         (step.input(POWER) - from_w).clamp(asked_w.min(0.0), asked_w.max(0.0)) + 0.0
     }
@@ -220,6 +241,7 @@ impl Plugin for FrequencyResponse {
             agc_mode: config.agc_mode,
             device: device.name().to_owned(),
             is_pv: device.kind() == "pv",
+            is_at_meter: setup.is_bound(GRID),
             nominal_hz,
             rated_w: rated_w.map_or_else(|| device.rated_w(), Ok)?,
         })
@@ -234,13 +256,14 @@ impl Plugin for FrequencyResponse {
         if dead {
             return step.status(format!("{hz:.3} Hz is not a live grid: no response"));
         }
+        self.follow_meter(state, step);
         let response_w = self.respond(state, step);
         let responding = response_w != 0.0 || state.excursion.is_on();
         state.latched_w = responding.then(|| state.latched_w.unwrap_or(step.input(POWER)));
         step.output(RESPONSE, response_w);
         step.output(SERVICE, self.delivered_w(state, response_w, step));
         let note = state.fast_reserve.note();
-        match (self.dispatched_w(step), state.latched_w) {
+        match (self.dispatched_w(state, step), state.latched_w) {
             (Some(dispatched_w), _) => {
                 step.request(SETPOINT, Request::target(dispatched_w + response_w));
                 step.status(format!(

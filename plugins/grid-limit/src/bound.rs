@@ -1,4 +1,4 @@
-//! One limit, on the whole connection or on its fullest phase, and what the meter says of it.
+//! One limit, on a whole feeder or on one of its phases, and what the meter says of it.
 //!
 //! The room is worked out from a model, in which each device does what it is told. The meter has
 //! the last word: an excess that outlasts every delay is taken off the room, and is given back
@@ -22,6 +22,7 @@ pub struct Bound {
     /// A limit tightens at once, and eases slowly.
     limit_w: Option<f64>,
     pub correction_w: f64,
+    pub effect: Effect,
     miss: Option<Miss>,
     /// When it was first and last seen broken.
     broken_s: Option<[f64; 2]>,
@@ -52,7 +53,6 @@ pub struct Seen {
     pub excess_w: f64,
     pub limit_w: f64,
     pub margin_w: f64,
-    pub effect: Effect,
     pub now_s: f64,
     /// By then the meter shows all that a request has done.
     pub settle_s: f64,
@@ -74,8 +74,8 @@ impl Bound {
         }
     }
 
-    fn correct(&mut self, &Seen { excess_w, margin_w, effect, now_s, settle_s, .. }: &Seen) {
-        let miss_w = excess_w + margin_w;
+    fn correct(&mut self, &Seen { excess_w, margin_w, now_s, settle_s, .. }: &Seen) {
+        let (miss_w, effect) = (excess_w + margin_w, self.effect);
         let counts = match excess_w > 0.0 {
             true => effect.can_yield,
             false => effect.binds && self.correction_w > 0.0 && miss_w < 0.0,

@@ -1,62 +1,58 @@
 //! The alarm for a limit that stays broken, with its cause.
 
-use sitewatt_sdk::{ControlList, InputList, Step};
+use sitewatt_sdk::Step;
 
 use crate::GridLimit;
-use crate::ports::*;
-use crate::room::{Breach, Side};
+use crate::devices::Steered;
+use crate::room::{Account, Side};
 
 /// A device does not follow if it is further than these watts, and this share, from its set-point.
 const ASTRAY_W: f64 = 100.0;
 const ASTRAY: f64 = 0.05;
 
 impl GridLimit {
-    pub fn raise_alarm(
-        &self,
-        side: Side,
-        Breach { excess_w, is_of_phase }: Breach,
-        step: &mut Step,
-    ) {
-        let name = if side == Side::Import { "import" } else { "export" };
-        let by = match is_of_phase {
-            true => format!("{:.0} A on one phase", excess_w / self.nominal_v),
-            false => format!("{excess_w:.0} W"),
-        };
-        // The sign turns each kind's own power into this side's.
-        let kinds = [
-            (PV, PV_POWER, -1.0),
-            (BATTERIES, BATTERY_POWER, -1.0),
-            (CHARGERS, CHARGER_POWER, 1.0),
-        ];
-        let culprit = kinds.into_iter().zip(&self.devices.names).find_map(
-            |((controls, powers, sign), names)| {
-                let cause = |(item, name)| {
-                    cause(step, (controls, powers, item), sign * side.sign())
-                        .map(|why| format!("`{name}` {why}"))
-                };
-                names.iter().enumerate().find_map(cause)
-            },
-        );
+    /// One alarm for each side of the connection, and one for all circuits.
+    pub fn raise_alarms(&self, accounts: &[Account], step: &mut Step) {
+        let mut raised = Vec::new();
+        for account in accounts {
+            let Some(excess_w) = account.broken_by_w else { continue };
+            let side = if account.side == Side::Import { "import" } else { "export" };
+            let (name, what) = match &self.feeders[account.feeder].circuit {
+                Some(circuit) => {
+                    ("circuit", format!("the fuse of `{}` is overloaded", circuit.name))
+                }
+                None => (side, format!("the {side} limit is broken")),
+            };
+            let by = match account.lane {
+                0 => format!("{excess_w:.0} W"),
+                _ => format!("{:.0} A on one phase", excess_w / self.nominal_v),
+            };
+            if !raised.contains(&name) {
+                raised.push(name);
+                step.alarm(name, format!("{what} by {by}: {}", self.culprit(account, step)));
+            }
+        }
+    }
+
+    fn culprit(&self, account: &Account, step: &Step) -> String {
+        let on_it = self.devices.all.iter().enumerate().filter(|(it, _)| account.shares[*it] > 0.0);
+        let mut causes = on_it.filter_map(|(place, device)| {
+            // The sign turns each kind's own power into this side's.
+            let sign = if self.devices.chargers().contains(&place) { 1.0 } else { -1.0 };
+            Some(format!("`{}` {}", device.name, cause(step, device, sign * account.side.sign())?))
+        });
         let rest = "all that it steers has yielded, and the rest of the site is too much by itself";
-        step.alarm(
-            name,
-            format!("the {name} limit is broken by {by}: {}", culprit.as_deref().unwrap_or(rest)),
-        );
+        causes.next().unwrap_or(rest.to_owned())
     }
 }
 
 /// How one device adds to the excess, if it does. `sign` is 1 if its power does so.
-fn cause(
-    step: &Step,
-    (controls, powers, item): (ControlList, InputList, usize),
-    sign: f64,
-) -> Option<String> {
-    let control = controls.item(item);
+fn cause(step: &Step, &Steered { control, power, .. }: &Steered, sign: f64) -> Option<String> {
     if let Some(problem) = step.health(control).and_then(|health| health.problem()) {
         return Some(format!("has a problem: {problem}"));
     }
     let outcome = step.outcome(control)?;
-    let Some(watts) = step.optional(powers.item(item)) else {
+    let Some(watts) = step.optional(power) else {
         return Some("gives no power reading, and may not follow".to_owned());
     };
     let told_w = outcome.setpoint.or_free(watts);

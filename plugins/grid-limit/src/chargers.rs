@@ -8,7 +8,11 @@
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Refusal, Request, Setup, Step};
 
+use crate::budget::Budget;
 use crate::config::Config;
+use crate::devices::Devices;
+use crate::hold::tighten;
+use crate::phases::CarPhases;
 use crate::ports::*;
 
 /// Less than this is a charger's own electronics.
@@ -18,15 +22,15 @@ const JOINS_WITH: f64 = 0.05;
 /// A car that passes its set-point by less has followed it.
 const FOLLOWED_WITHIN: f64 = 0.05;
 
-pub struct Charger {
+struct Charger {
     floor_w: f64,
-    pub rated_w: f64,
-    pub phases: f64,
+    rated_w: f64,
+    phases: f64,
     rank: usize,
 }
 
 pub struct Chargers {
-    pub all: Vec<Charger>,
+    all: Vec<Charger>,
     pause_s: f64,
     turn_s: f64,
 }
@@ -39,100 +43,79 @@ pub struct Grant {
     paused_until_s: f64,
     /// When it was last started, or began to wait.
     since_s: Option<f64>,
+    pub phases: CarPhases,
+    /// Its grant when it last gave a power reading.
+    pub heard_w: f64,
 }
 
-/// What is left for the cars, and how much of each one's power counts against it.
-///
-/// Nobody says which phase a car with one phase is on. So there are three accounts: the whole
-/// connection, the fullest phase with all such cars on it, and that phase with its fair part of
-/// them. The second holds back a rise, and the third makes a cut deep enough.
+/// What one car gets in this step.
 #[derive(Clone, Copy)]
-pub struct Budget {
-    pub left_w: [f64; 3],
-    /// From [`Chargers::spread_share`].
-    pub spread_share: f64,
-}
-
-impl Budget {
-    fn shares(self, charger: &Charger) -> [f64; 3] {
-        let spread = if charger.phases == 1.0 { self.spread_share } else { 1.0 / charger.phases };
-        [1.0, 1.0 / charger.phases, spread]
-    }
-
-    /// The most that each phase of each of these chargers can have of it.
-    fn a_phase_w<'a>(self, chargers: impl Iterator<Item = &'a Charger> + Clone) -> f64 {
-        let counted = |account: usize| {
-            chargers.clone().map(|it| it.phases * self.shares(it)[account]).sum::<f64>()
-        };
-        (0..3).map(|account| self.left_w[account] / counted(account)).fold(f64::INFINITY, f64::min)
-    }
-
-    fn for_one_w(self, charger: &Charger) -> f64 {
-        charger.phases * self.a_phase_w([charger].into_iter())
-    }
-
-    fn spend(&mut self, charger: &Charger, watts: f64) {
-        let shares = self.shares(charger);
-        self.left_w = [0, 1, 2].map(|account| self.left_w[account] - watts * shares[account]);
-    }
+pub struct Granted {
+    pub watts: f64,
+    /// How much more it will draw than under the last grant.
+    pub rise_w: f64,
+    /// It wants more.
+    pub is_short: bool,
 }
 
 impl Chargers {
-    pub fn new(config: &Config, setup: &Setup, site_phases: f64) -> Result<Self, Refusal> {
-        let devices = setup.items(CHARGERS).map(|charger| setup.require_device(charger));
-        let devices = devices.collect::<Result<Vec<_>, _>>()?;
+    pub fn new(config: &Config, devices: &Devices, setup: &Setup) -> Result<Self, Refusal> {
+        let steered = &devices.all[devices.chargers()];
         let (order, volts) = (&config.charger_order, setup.site().nominal_voltage_v);
-        if let Some(name) = order.iter().find(|name| devices.iter().all(|it| it.name() != *name)) {
+        if let Some(name) = order.iter().find(|name| steered.iter().all(|it| it.name != **name)) {
             return Err(Refusal::at("charger_order", format!("it steers no charger {name:?}")));
         }
         let mut all = Vec::new();
-        for device in devices {
-            let ratings = device.charger()?;
+        for device in steered {
+            let ratings = setup.require_device(device.control)?.charger()?;
             all.push(Charger {
                 floor_w: ratings.floor_w(volts),
                 rated_w: ratings.rated_w,
-                phases: ratings.phases(volts).min(site_phases),
-                rank: order.iter().position(|name| name == device.name()).unwrap_or(order.len()),
+                phases: device.wiring.phases,
+                rank: order.iter().position(|name| *name == device.name).unwrap_or(order.len()),
             });
         }
         Ok(Self { all, pause_s: config.charger_pause.0, turn_s: config.charger_turn.0 })
     }
 
-    /// The share of the drawing cars with one phase that is on the fullest, if they are spread evenly.
-    pub fn spread_share(&self, site_phases: f64, step: &Step) -> f64 {
-        let draws = |item| step.optional(CHARGER_POWER.item(item)).is_some_and(|w| w > DRAWING_W);
-        let cars = (0..self.all.len()).filter(|&item| self.all[item].phases == 1.0 && draws(item));
-        let cars = cars.count().max(1) as f64;
-        (cars / site_phases).ceil() / cars
-    }
-
-    /// Makes the requests. Gives by how much they rise, and whether any car gets less than it wants.
-    pub fn share(&self, step: &mut Step, grants: &mut Vec<Grant>, budget: Budget) -> (f64, bool) {
-        grants.resize(self.all.len(), Grant::default());
-        let now_s = step.now_s();
-        let want_w = |(item, charger): (usize, &Charger)| match step.optional(PLUGGED.item(item)) {
-            Some(0.0) => 0.0,
-            _ => step
-                .pending(CHARGERS.item(item))
-                .or_free(charger.rated_w)
-                .clamp(0.0, charger.rated_w),
+    /// Tightens each charger's request. `usable` is the share of an offer that its car can take.
+    pub fn share(
+        &self,
+        step: &Step,
+        grants: &mut [Grant],
+        budget: Budget,
+        usable: &[f64],
+        requests: &mut [Request],
+    ) -> Vec<Granted> {
+        let (now_s, cars) = (step.now_s(), 0..self.all.len());
+        let want_w = |car: usize| {
+            let most_w = self.all[car].rated_w.min(requests[car].max.unwrap_or(f64::INFINITY));
+            match step.optional(PLUGGED.item(car)) == Some(0.0) || !budget.limits(car) {
+                true => 0.0,
+                false => step.pending(CHARGERS.item(car)).or_free(most_w).clamp(0.0, most_w),
+            }
         };
-        let wants_w: Vec<_> = self.all.iter().enumerate().map(want_w).collect();
+        let wants_w: Vec<_> = cars.clone().map(want_w).collect();
+        let drawn_w =
+            |car: usize| step.optional(CHARGER_POWER.item(car)).unwrap_or(0.0) / usable[car];
+        let drawn_w: Vec<_> = cars.clone().map(drawn_w).collect();
         let queue = self.queue(grants, &wants_w, now_s);
-        let shares_w = self.fair_shares_w(&queue, &wants_w, grants, budget);
-        let given_w = self.once_there_is_room(&queue, &shares_w, grants, budget, step);
-        let (mut rise_w, mut is_short) = (0.0, false);
-        for (item, (grant, watts)) in grants.iter_mut().zip(given_w).enumerate() {
-            if watts == 0.0 && grant.watts > 0.0 && wants_w[item] > 0.0 {
+        let shares_w = self.fair_shares_w(&queue, &wants_w, grants, budget.clone());
+        let given_w = self.once_there_is_room(&queue, &shares_w, grants, budget.clone(), &drawn_w);
+        let grant = |car: usize| {
+            let (grant, watts) = (&mut grants[car], given_w[car]);
+            if !budget.limits(car) {
+                return Granted { watts: grant.watts, rise_w: 0.0, is_short: false };
+            } else if watts == 0.0 && grant.watts > 0.0 && wants_w[car] > 0.0 {
                 grant.paused_until_s = now_s + self.pause_s;
             }
-            let goes_on = (watts == 0.0) == (grant.watts == 0.0) && wants_w[item] > 0.0;
+            let goes_on = (watts == 0.0) == (grant.watts == 0.0) && wants_w[car] > 0.0;
             grant.since_s = grant.since_s.filter(|_| goes_on).or(Some(now_s));
-            rise_w += (watts - std::mem::replace(&mut grant.watts, watts)).max(0.0);
-            is_short |= watts < wants_w[item] - 1e-6;
-            step.request(CHARGERS.item(item), Request::max(watts));
-        }
-        (rise_w, is_short)
+            let rise_w = (watts - std::mem::replace(&mut grant.watts, watts)).max(0.0);
+            tighten(&mut requests[car], Request::max(watts));
+            Granted { watts, rise_w: usable[car] * rise_w, is_short: watts < wants_w[car] - 1e-6 }
+        };
+        cars.map(grant).collect()
     }
 
     /// The cars that want power and may have some, in the order in which they get their least.
@@ -167,26 +150,39 @@ impl Chargers {
                 let charger = &self.all[item];
                 let joins = is_any_seated && grants[item].watts == 0.0;
                 let needed_w = charger.floor_w * if joins { 1.0 + JOINS_WITH } else { 1.0 };
-                let fits = needed_w <= left.for_one_w(charger) + 1e-6;
+                let fits = needed_w <= left.for_one_w(item) + 1e-6;
                 is_any_seated |= fits;
-                left.spend(charger, if fits { charger.floor_w } else { 0.0 });
+                left.spend(item, if fits { charger.floor_w } else { 0.0 });
                 fits
             });
-            // Those that want least above their floor go first, and leave more for the others.
-            let more_a_phase_w = |item: usize| {
-                (wants_w[item] - self.all[item].floor_w).max(0.0) / self.all[item].phases
-            };
-            seated.sort_by(|a, b| more_a_phase_w(*a).total_cmp(&more_a_phase_w(*b)));
-            for (place, &item) in seated.iter().enumerate() {
-                let (charger, sharing) = (&self.all[item], &seated[place..]);
-                let fair_w =
-                    charger.phases * left.a_phase_w(sharing.iter().map(|it| &self.all[*it]));
-                let more_w = (wants_w[item] - charger.floor_w).min(fair_w).max(0.0);
-                left.spend(charger, more_w);
-                shares_w[item] = charger.floor_w + more_w;
-            }
+            self.share_the_rest(seated, wants_w, &mut left, &mut shares_w);
         }
         shares_w
+    }
+
+    /// Raises the current of all the seated cars alike. One that has all it wants, or is on an account
+    /// that is used up, drops out and leaves more for the others.
+    fn share_the_rest(
+        &self,
+        mut seated: Vec<usize>,
+        wants_w: &[f64],
+        left: &mut Budget,
+        shares_w: &mut [f64],
+    ) {
+        seated.iter().for_each(|&car| shares_w[car] = self.all[car].floor_w);
+        while !seated.is_empty() {
+            let each_w = left.a_phase_w(&seated, |car| self.all[car].phases);
+            let wanted_w = |car: usize| (wants_w[car] - shares_w[car]) / self.all[car].phases;
+            let room_w = |&car: &usize| left.least_for(car, &each_w).min(wanted_w(car)).max(0.0);
+            let rooms_w: Vec<_> = seated.iter().map(room_w).collect();
+            let rise_w = rooms_w.iter().copied().fold(f64::INFINITY, f64::min);
+            for &car in &seated {
+                shares_w[car] += rise_w * self.all[car].phases;
+                left.spend(car, rise_w * self.all[car].phases);
+            }
+            let mut rooms_w = rooms_w.into_iter();
+            seated.retain(|_| rooms_w.next().is_some_and(|room_w| room_w > rise_w + 1e-9));
+        }
     }
 
     /// The shares, but with each rise only as far as the other cars have left room for it.
@@ -196,23 +192,23 @@ impl Chargers {
         shares_w: &[f64],
         grants: &[Grant],
         mut left: Budget,
-        step: &Step,
+        drawn_w: &[f64],
     ) -> Vec<f64> {
         let mut given_w: Vec<_> =
             shares_w.iter().zip(grants).map(|(w, it)| w.min(it.watts)).collect();
         let taken_w = |item: usize, given_w: f64| {
-            let drawn_w = step.optional(CHARGER_POWER.item(item)).unwrap_or(0.0);
+            let drawn_w = drawn_w[item];
             if drawn_w > (1.0 + FOLLOWED_WITHIN) * shares_w[item] { drawn_w } else { given_w }
         };
-        for (item, charger) in self.all.iter().enumerate() {
-            left.spend(charger, taken_w(item, given_w[item]));
+        for (item, &given_w) in given_w.iter().enumerate() {
+            left.spend(item, taken_w(item, given_w));
         }
         for &item in queue {
             let (charger, has_w) = (&self.all[item], taken_w(item, given_w[item]));
-            let allowed_w = has_w + left.for_one_w(charger).max(0.0);
+            let allowed_w = has_w + left.for_one_w(item).max(0.0);
             let watts = if allowed_w + 1e-6 >= shares_w[item] { shares_w[item] } else { allowed_w };
             if watts >= charger.floor_w {
-                left.spend(charger, (watts - has_w).max(0.0));
+                left.spend(item, (watts - has_w).max(0.0));
                 given_w[item] = watts;
             }
         }

@@ -1,11 +1,14 @@
-//! From the room to each device's bounds.
+//! From the accounts to each device's bounds. A device keeps the tightest that any account gives.
 
-use sitewatt_sdk::Step;
+use serde::{Deserialize, Serialize};
+use sitewatt_sdk::{Request, Step};
 
 use crate::bound::Effect;
-use crate::chargers::Budget;
-use crate::ports::*;
-use crate::room::Room;
+use crate::budget::Budget;
+use crate::chargers::Granted;
+use crate::phases::Spread;
+use crate::room::{Account, Side};
+use crate::signals::least;
 use crate::{GridLimit, State};
 
 /// PV may lead the batteries by at least this share of its rating, which shows them that there is more.
@@ -15,66 +18,107 @@ const LEAD_OVER_FLICKER: f64 = 4.0;
 const MOST_LEAD: f64 = 0.05;
 /// While PV is at its cap, batteries are asked for this share of their ability more.
 const PROBE: f64 = 0.2;
+/// A battery this near a bound is held by it.
+const NEAR_W: f64 = 50.0;
 
-struct Holder<'a> {
-    plugin: &'a GridLimit,
-    state: &'a mut State,
-    step: &'a mut Step,
-    doing: Vec<&'static str>,
+/// What tells whether one export limit holds the PV back.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Probe {
+    pv_cap_w: Option<f64>,
+    /// When the PV was last seen at that cap.
+    at_cap_s: Option<f64>,
 }
 
-impl GridLimit {
-    /// Makes the requests, and says what they do.
-    pub fn hold(&self, room: Room, state: &mut State, step: &mut Step) -> Vec<&'static str> {
-        let mut holder = Holder { plugin: self, state, step, doing: Vec::new() };
-        let import = room.inverters_take_w.map(|room_w| holder.hold_import(room_w, &room));
-        let export = room.to_give_w.map(|room_w| holder.hold_export(room_w));
-        let [min_w, max_w] = [import, export].map(|side| side.map(|(watts, _)| watts));
-        let binds = self.devices.bound_batteries(holder.step, min_w, max_w);
-        holder.doing.extend(binds.contains(&true).then_some("bounds the battery"));
-        holder.state.memory.effects = [0, 1].map(|side| {
-            let effect = [import, export][side].map(|(_, effect)| effect).unwrap_or_default();
-            Effect { binds: effect.binds || binds[side], ..effect }
-        });
-        holder.doing
-    }
+pub struct Holder<'a> {
+    pub plugin: &'a GridLimit,
+    pub state: &'a mut State,
+    pub step: &'a Step,
+    pub spreads: &'a [Spread],
+    /// By device.
+    pub requests: &'a mut [Request],
+    pub doing: &'a mut Vec<&'static str>,
+}
+
+/// Adds `bounds` to those that `request` has.
+pub fn tighten(request: &mut Request, bounds: Request) {
+    request.min = [request.min, bounds.min].into_iter().flatten().reduce(f64::max);
+    request.max = least([request.max, bounds.max]);
 }
 
 impl Holder<'_> {
-    /// Limits the chargers, and gives the least that the batteries must give.
-    fn hold_import(&mut self, inverters_room_w: f64, room: &Room) -> (f64, Effect) {
-        let Self { plugin: GridLimit { devices, config, .. }, state, step, doing } = self;
-        let pv_cap_w = |item| step.pending(PV.item(item)).value.unwrap_or(f64::INFINITY);
-        let pv_w = |item| step.optional(PV_POWER.item(item)).unwrap_or(0.0).min(pv_cap_w(item));
-        let pvs = 0..devices.pv_ratings_w.len();
-        let all_pv_w: f64 = pvs.clone().map(pv_w).sum();
-        let phase_pv_w: f64 = pvs.map(|item| pv_w(item) * devices.phase_shares[item]).sum();
-        // Only what lower priorities discharge anyway goes to the cars.
-        let are_steered = step.items(BATTERIES).all(|it| step.pending(it).value.is_some());
-        let discharge_w = devices.battery_heading_w(step).min(devices.battery_w(step)).max(0.0);
-        let lent_w = if are_steered { discharge_w } else { 0.0 };
-        let own_w = [all_pv_w + lent_w, phase_pv_w + lent_w / devices.phases[1]];
-        let (spread_w, spread_share) = room.spread.unzip();
-        let accounts = [(room.to_take_w[0], 0), (room.to_take_w[1], 1), (spread_w, 1)];
-        let budget = Budget {
-            left_w: accounts.map(|(room_w, of)| room_w.map_or(f64::INFINITY, |it| it + own_w[of])),
-            spread_share: spread_share.unwrap_or(1.0),
-        };
-        let (rise_w, is_short) = devices.chargers.share(step, &mut state.grants, budget);
-        doing.extend(is_short.then_some("slows charging"));
+    pub fn hold(&mut self, accounts: &[Account]) {
+        let granted = self.limit_chargers(accounts);
+        let mut effects = Vec::new();
+        for account in accounts.iter().filter(|account| !account.is_evenly_spread) {
+            let (battery_w, effect) = match account.side {
+                Side::Import => self.hold_import(account, &granted),
+                Side::Export => self.hold_export(account),
+            };
+            effects.push((account, effect, self.bound_batteries(account, battery_w)));
+        }
+        for (account, effect, binds_battery) in effects {
+            let limit = &mut self.state.feeders[account.feeder].limits[account.lane];
+            limit[account.side as usize].0.effect =
+                Effect { binds: effect.binds || binds_battery, ..effect };
+            self.tell(binds_battery, "bounds the battery");
+        }
+    }
 
-        let drawn_w: f64 = step.values(CHARGER_POWER).flatten().sum();
-        let heading_w: f64 =
-            devices.charger_flows().map(|it| -state.memory.estimator.heading_w(it)).sum();
-        let needed_w = drawn_w - inverters_room_w - all_pv_w;
+    fn tell(&mut self, does: bool, what: &'static str) {
+        self.doing.extend((does && !self.doing.contains(&what)).then_some(what));
+    }
+
+    /// What the PV gives on an account, unless a lower priority is about to cut that.
+    fn coming_pv_w(&self, account: &Account) -> f64 {
+        let (devices, step) = (&self.plugin.devices, self.step);
+        let cap_w =
+            |pv: usize| step.pending(devices.all[pv].control).value.unwrap_or(f64::INFINITY);
+        account.sum_w(devices.pv(), |pv| devices.watts(pv, step).min(cap_w(pv)))
+    }
+
+    /// Only what lower priorities discharge anyway goes to the cars.
+    fn lent_w(&self, account: &Account) -> f64 {
+        let (devices, step) = (&self.plugin.devices, self.step);
+        let is_steered = |it: usize| step.pending(devices.all[it].control).value.is_some();
+        let heading_w = account.sum_w(devices.batteries(), |it| devices.heading_w(it, step));
+        let giving_w = account.sum_w(devices.batteries(), |it| devices.watts(it, step));
+        if devices.batteries().all(is_steered) { heading_w.min(giving_w).max(0.0) } else { 0.0 }
+    }
+
+    fn limit_chargers(&mut self, accounts: &[Account]) -> Vec<Granted> {
+        let GridLimit { devices, chargers, .. } = self.plugin;
+        let (cars, mut budget) = (devices.chargers(), Budget::default());
+        let usable: Vec<_> = cars.clone().map(|car| devices.usable(car, self.spreads)).collect();
+        for account in accounts.iter().filter(|account| account.side == Side::Import) {
+            let left_w = account.room_w + self.coming_pv_w(account) + self.lent_w(account);
+            let shares = account.shares[cars.clone()].iter().zip(&usable);
+            budget.open(left_w, shares.map(|(share, usable)| share * usable).collect());
+        }
+        let requests = &mut self.requests[cars];
+        let granted = chargers.share(self.step, &mut self.state.grants, budget, &usable, requests);
+        self.tell(granted.iter().any(|it| it.is_short), "slows charging");
+        granted
+    }
+
+    /// Gives the least that the batteries must give.
+    fn hold_import(&self, account: &Account, granted: &[Granted]) -> (f64, Effect) {
+        let (GridLimit { devices, config, .. }, step) = (self.plugin, self.step);
+        let (cars, estimator) = (devices.chargers(), &self.state.feeders[account.feeder].estimator);
+        let of_car = |car: usize| granted[car - devices.chargers().start];
+        let drawn_w = account.sum_w(cars.clone(), |car| devices.watts(car, step));
+        let heading_w = account.sum_w(cars.clone(), |car| -estimator.heading_w(car));
+        let rise_w = account.sum_w(cars.clone(), |car| of_car(car).rise_w);
+        let needed_w = drawn_w - account.room_w - self.coming_pv_w(account);
         // A battery stops charging for cars that are about to draw, but gives only for those that do.
         let needed_w = needed_w.max((needed_w + (heading_w - drawn_w).max(0.0) + rise_w).min(0.0));
-        let most_w = if config.peak_shaving { devices.battery_ability_w(step, false) } else { 0.0 };
-        let can_yield = state.grants.iter().any(|it| it.watts > 0.0)
-            || (devices.batteries() > 0 && needed_w < most_w);
+        let most_w = if config.peak_shaving { self.ability_w(account, false) } else { 0.0 };
+        let on_it = || cars.clone().filter(|&car| account.shares[car] > 0.0).map(of_car);
+        let can_yield =
+            on_it().any(|it| it.watts > 0.0) || (self.has_battery(account) && needed_w < most_w);
         (
             if config.peak_shaving { needed_w } else { needed_w.min(0.0) },
-            Effect { binds: is_short, can_yield },
+            Effect { binds: on_it().any(|it| it.is_short), can_yield },
         )
     }
 
@@ -82,35 +126,78 @@ impl Holder<'_> {
     ///
     /// The cap counts only what the batteries really take, so one that is slow, full or cold lets
     /// nothing through. They are asked for more for as long as that cap holds the PV.
-    fn hold_export(&mut self, room_w: f64) -> (f64, Effect) {
-        let Self { plugin: GridLimit { devices, .. }, state, step, doing } = self;
-        let charger_w = |charger| {
-            let watts = step.optional(CHARGER_POWER.of(charger)).unwrap_or(0.0);
-            watts.min(step.pending(charger).or_free(watts))
-        };
-        let room_w = room_w + step.items(CHARGERS).map(charger_w).sum::<f64>();
-        let (pv_w, ability_w) = (devices.pv_w(step), devices.battery_ability_w(step, true));
-        let rated_w: f64 = devices.pv_ratings_w.iter().sum();
-        let lead_w = (LEAD_OVER_FLICKER * state.memory.estimator.flicker_w())
+    fn hold_export(&mut self, account: &Account) -> (f64, Effect) {
+        let (devices, step) = (&self.plugin.devices, self.step);
+        let car_w = |car| devices.watts(car, step).min(devices.heading_w(car, step));
+        let room_w = account.room_w + account.sum_w(devices.chargers(), car_w);
+        let pv_w = account.sum_w(devices.pv(), |pv| devices.watts(pv, step));
+        let rated_w = account.sum_w(devices.pv(), |pv| devices.pv_ratings[pv].rated_w);
+        let ability_w = self.ability_w(account, true);
+        let memory = &mut self.state.feeders[account.feeder];
+        let probe = &mut memory.limits[account.lane][Side::Export as usize].1;
+        let lead_w = (LEAD_OVER_FLICKER * memory.estimator.flicker_w())
             .clamp(LEAD * rated_w, MOST_LEAD * rated_w);
-        if state.pv_cap_w.is_some_and(|cap_w| pv_w > lead_w && pv_w >= cap_w - lead_w / 2.0) {
-            state.at_cap_s = Some(step.now_s());
+        if probe.pv_cap_w.is_some_and(|cap_w| pv_w > lead_w && pv_w >= cap_w - lead_w / 2.0) {
+            probe.at_cap_s = Some(step.now_s());
         }
         // PV that has not yet followed a higher cap may still have more to give.
-        let follow_s =
-            (0..devices.pv_ratings_w.len()).map(|it| state.memory.estimator.follow_time_s(it));
-        let follow_s = follow_s.fold(0.0, f64::max);
-        let curtailed = state.at_cap_s.is_some_and(|at_s| step.now_s() - at_s <= follow_s);
+        let on_it = devices.pv().filter(|&pv| account.shares[pv] > 0.0);
+        let follow_s = on_it.map(|pv| memory.estimator.follow_time_s(pv)).fold(0.0, f64::max);
+        let curtailed = probe.at_cap_s.is_some_and(|at_s| step.now_s() - at_s <= follow_s);
         let most_w = room_w - pv_w - if curtailed { PROBE * ability_w } else { 0.0 };
         // A battery that discharges gives way to PV, and one that is told to charge less will.
-        let heading_w = devices.battery_heading_w(step).min(most_w);
-        let taken_w = (0.0 - devices.battery_w(step).max(heading_w)).clamp(0.0, ability_w);
+        let heading_w = account.sum_w(devices.batteries(), |it| devices.heading_w(it, step));
+        let giving_w = account.sum_w(devices.batteries(), |it| devices.watts(it, step));
+        let taken_w = (0.0 - giving_w.max(heading_w.min(most_w))).clamp(0.0, ability_w);
         let counted_w = if curtailed { taken_w } else { ability_w.min(taken_w + lead_w) };
-        let cap_w = *state.pv_cap_w.insert((room_w + counted_w).max(0.0));
-        devices.cap_pv(step, cap_w);
-        doing.extend(curtailed.then_some("curtails PV"));
+        let cap_w = *probe.pv_cap_w.insert((room_w + counted_w).max(0.0));
+        self.cap_pv(account, cap_w);
+        self.tell(curtailed, "curtails PV");
         let can_yield =
-            (cap_w > 0.0 && pv_w > 0.0) || (devices.batteries() > 0 && most_w > -ability_w);
+            (cap_w > 0.0 && pv_w > 0.0) || (self.has_battery(account) && most_w > -ability_w);
         (most_w, Effect { binds: curtailed || cap_w == 0.0, can_yield })
+    }
+
+    fn has_battery(&self, account: &Account) -> bool {
+        account.shares[self.plugin.devices.batteries()].iter().any(|share| *share > 0.0)
+    }
+
+    fn ability_w(&self, account: &Account, charging: bool) -> f64 {
+        let devices = &self.plugin.devices;
+        account.sum_w(devices.batteries(), |it| devices.ability_w(it, charging, self.step))
+    }
+
+    /// Shares a bound on the sum of the batteries' power by what each can do. Says whether it binds.
+    fn bound_batteries(&mut self, account: &Account, total_w: f64) -> bool {
+        let (devices, step, charging) = (&self.plugin.devices, self.step, total_w < 0.0);
+        let (all_w, mut binds) = (self.ability_w(account, charging), false);
+        for battery in devices.batteries().filter(|&it| account.shares[it] > 0.0) {
+            let bound_w = match all_w {
+                0.0 => 0.0,
+                _ => total_w * devices.ability_w(battery, charging, step) / all_w,
+            };
+            let pending = step.pending(devices.all[battery].control);
+            let heading_w = pending.value.unwrap_or(devices.watts(battery, step));
+            binds |= account.side.sign() * (heading_w - bound_w) < NEAR_W;
+            let bound = if account.side == Side::Import { Request::min } else { Request::max };
+            tighten(&mut self.requests[battery], bound(bound_w));
+        }
+        binds
+    }
+
+    /// Each keeps what it gives, and what is left goes by rating, so a shaded array wastes nothing.
+    fn cap_pv(&mut self, account: &Account, total_w: f64) {
+        let (devices, step) = (&self.plugin.devices, self.step);
+        let giving_w = |pv: usize| devices.watts(pv, step).max(0.0);
+        let most_w = |pv: usize| devices.pv_ratings[pv].most_w;
+        let (all_w, all_most_w) =
+            (account.sum_w(devices.pv(), giving_w), account.sum_w(devices.pv(), most_w));
+        for pv in devices.pv().filter(|&pv| account.shares[pv] > 0.0 && total_w < all_most_w) {
+            let cap_w = match total_w < all_w {
+                true => giving_w(pv) * total_w / all_w,
+                false => giving_w(pv) + (total_w - all_w) * most_w(pv) / all_most_w,
+            };
+            tighten(&mut self.requests[pv], Request::max(cap_w));
+        }
     }
 }

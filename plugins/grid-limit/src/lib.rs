@@ -1,4 +1,4 @@
-//! Import and export limits at the connection point.
+//! Import and export limits at the connection point, and the fuses of the circuits behind it.
 //!
 //! [`room`] finds what the steered devices may give or take together. They then yield in order:
 //!
@@ -12,11 +12,16 @@
 
 mod bound;
 mod breach;
+mod budget;
 mod chargers;
 mod config;
+mod currents;
 mod devices;
 mod dimming;
+mod fallback;
+mod feeder;
 mod hold;
+mod phases;
 mod ports;
 mod room;
 mod signals;
@@ -24,36 +29,48 @@ mod signals;
 mod tests;
 
 use serde::{Deserialize, Serialize};
-use sitewatt_sdk::{Control, Description, Plugin, Refusal, Request, Setup, Step};
+use sitewatt_sdk::{Description, Plugin, Refusal, Request, Setup, Step};
 
-use crate::chargers::Grant;
+use crate::chargers::{Chargers, Grant};
 use crate::config::Config;
 use crate::devices::Devices;
 use crate::dimming::{Dimming, Switched};
+use crate::feeder::{Feeder, Part};
+use crate::hold::Holder;
+use crate::phases::{CarPhases, Spread};
 use crate::ports::*;
-use crate::room::{Memory, Side};
-use crate::signals::{Heard, Limits, Signals, least};
+use crate::room::{Account, Accountant, Memory, Side, Site};
+use crate::signals::{Heard, Limits, Signals};
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct State {
     heard: Heard,
-    memory: Memory,
+    /// In the order of the plugin's feeders.
+    feeders: Vec<Memory>,
     grants: Vec<Grant>,
-    pv_cap_w: Option<f64>,
-    /// When the PV was last seen at that cap.
-    at_cap_s: Option<f64>,
     switched: Switched,
 }
 
 struct GridLimit {
     config: Config,
     devices: Devices,
+    chargers: Chargers,
+    /// The grid connection, then the circuits.
+    feeders: Vec<Feeder>,
     signals: Signals,
-    fallbacks: Vec<(Control, Request)>,
     dimming: Dimming,
-    phases: usize,
     nominal_v: f64,
+}
+
+/// What the meters and the limits leave in one step.
+#[derive(Default)]
+struct Room {
+    accounts: Vec<Account>,
+    /// What section 14a leaves to all dimmed devices, with the spare PV.
+    dimmed_w: Option<f64>,
+    is_meter_lost: bool,
+    is_circuit_meter_lost: bool,
 }
 
 impl Plugin for GridLimit {
@@ -68,32 +85,23 @@ impl Plugin for GridLimit {
         .protective();
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
-        let phases = setup.require_device(GRID)?.phases().unwrap_or(3.0) as usize;
-        let by_phase = config.phase_import_limit_a.or(config.phase_export_limit_a).is_some();
-        if by_phase && !CURRENTS[..phases].iter().all(|port| setup.is_bound(*port)) {
-            return Err(Refusal::new(format!(
-                "a limit by phase needs the meter's {phases} currents; see its `phases`"
-            )));
-        }
         if config.meter_delay.0 > 30.0 {
             return Err(Refusal::at("meter_delay", "the delay can be 30 s at most"));
         }
-        let devices = Devices::new(&config, setup)?;
-        let mut plugin = Self {
-            signals: Signals::new(
-                setup,
-                config.plant_power_w.unwrap_or(devices.pv_ratings_w.iter().sum()),
-            ),
+        let devices = Devices::new(setup)?;
+        let plugin = Self {
+            feeders: Feeder::all(&config, &devices, setup)?,
+            chargers: Chargers::new(&config, &devices, setup)?,
+            signals: Signals::new(setup, config.plant_power_w.unwrap_or(devices.rated_pv_w())),
             dimming: Dimming::new(config.dim_floor_w, setup)?,
             nominal_v: setup.site().nominal_voltage_v,
-            fallbacks: Vec::new(),
-            phases,
             devices,
             config,
         };
-        plugin.fallbacks = plugin.safe_requests();
+        let fallbacks = plugin.without_plugin();
         let switches_loads = setup.is_bound(DIM) && plugin.dimming.switches().next().is_some();
-        if plugin.fallbacks.is_empty() && !switches_loads {
+        let holds_nothing = fallbacks.iter().all(|it| *it == Request::NOTHING);
+        if holds_nothing && !switches_loads && plugin.feeders.len() == 1 {
             return Err(Refusal::new(
                 "it has no limit that a device could hold: set one, such as `export_limit_w`, or bind a signal",
             ));
@@ -102,43 +110,140 @@ impl Plugin for GridLimit {
         for switch in plugin.dimming.switches() {
             setup.fallback(switch, Request::max(1.0));
         }
-        for &(port, request) in &plugin.fallbacks {
-            setup.fallback(port, request);
+        for (place, (device, request)) in plugin.devices.all.iter().zip(fallbacks).enumerate() {
+            let most_w = plugin.devices.pv_ratings.get(place).map(|pv| pv.most_w);
+            // PV that fits its fuse needs no fallback, but the gateway asks protection for one.
+            let free = most_w.filter(|_| holds_nothing).map_or(Request::NOTHING, Request::max);
+            setup
+                .fallback(device.control, if request == Request::NOTHING { free } else { request });
         }
         Ok(plugin)
     }
 
     fn step(&self, state: &mut State, step: &mut Step) {
-        if step.optional(CONNECTED) == Some(0.0) {
-            state.memory.estimator.forget_readings();
-            return step.status("stands aside: the site is off the grid");
+        let is_connected = step.optional(CONNECTED) != Some(0.0);
+        let limits =
+            is_connected.then(|| self.signals.limits(&self.config, &mut state.heard, step));
+        let spreads = self.spreads(state, step);
+        let room = self.room(state, limits.as_ref(), &spreads, step);
+        let (mut doing, mut requests) = (Vec::new(), vec![Request::NOTHING; spreads.len()]);
+        if room.is_meter_lost {
+            requests = self.without_meter();
         }
-        let limits = self.signals.limits(&self.config, &mut state.heard, step);
-        for (port, limit_w) in [(IMPORT_LIMIT, limits.import_w), (EXPORT_LIMIT, limits.export_w)] {
-            limit_w.inspect(|&watts| step.output(port, watts));
+        let (plugin, spreads) = (self, &spreads);
+        Holder { plugin, state, step, spreads, requests: &mut requests, doing: &mut doing }
+            .hold(&room.accounts);
+        for (device, request) in self.devices.all.iter().zip(requests) {
+            step.request(device.control, request);
         }
-        let room = self.room(&mut state.memory, &limits, step);
-        let dimmed_w = room.map_or(limits.dimmed.then_some(self.dimming.floor_w), |it| it.dimmed_w);
-        let has_switched = self.dimming.switch_loads(&mut state.switched, dimmed_w, step);
-        let Some(room) = room else {
-            self.fallbacks.iter().for_each(|&(port, request)| step.request(port, request));
-            return step.status("the meter is lost: holds what is safe without it");
+        self.raise_alarms(&room.accounts, step);
+        doing.extend(room.is_circuit_meter_lost.then_some("a circuit's meter is lost"));
+        let Some(limits) = limits else {
+            let aside = if doing.is_empty() { "stands aside: " } else { "" };
+            doing.insert(0, "the site is off the grid");
+            return step.status(format!("{aside}{}", doing.join("; ")));
         };
-        let mut doing = self.hold(room, state, step);
+        let has_switched = self.dimming.switch_loads(&mut state.switched, room.dimmed_w, step);
         doing.extend(has_switched.then_some("switches a load off"));
-        for (side, breach) in Side::BOTH.into_iter().zip(room.broken) {
-            breach.inspect(|&breach| self.raise_alarm(side, breach, step));
-        }
-        state
-            .memory
-            .estimator
-            .meter_delay_s()
-            .inspect(|&delay_s| step.output(METER_DELAY, delay_s));
-        step.status(self.status(&limits, doing));
+        self.publish(&limits, &state.feeders[0], step);
+        step.status(match room.is_meter_lost {
+            true => "the meter is lost: holds what is safe without it".to_owned(),
+            false => self.status(&limits, doing),
+        });
     }
 }
 
 impl GridLimit {
+    /// By device. It also notes what each charger shows of its car.
+    fn spreads(&self, state: &mut State, step: &Step) -> Vec<Spread> {
+        let cars = self.devices.chargers();
+        state.grants.resize(cars.len(), Grant::default());
+        for (car, grant) in state.grants.iter_mut().enumerate() {
+            let charger = &self.devices.all[cars.start + car];
+            grant.phases.observe(car, &charger.wiring, self.nominal_v, step);
+            grant.heard_w = step.optional(charger.power).map_or(grant.heard_w, |_| grant.watts);
+        }
+        let inverters = (0..cars.start).map(|_| CarPhases::default());
+        let used = inverters.chain(state.grants.iter().map(|grant| grant.phases));
+        self.devices.all.iter().zip(used).map(|(it, used)| it.wiring.spread(used)).collect()
+    }
+
+    /// Off the grid there are no `limits`, and only the circuits' fuses count.
+    fn room(
+        &self,
+        state: &mut State,
+        limits: Option<&Limits>,
+        spreads: &[Spread],
+        step: &Step,
+    ) -> Room {
+        let unseen_w = state.grants.iter().zip(self.devices.chargers()).map(|(grant, car)| {
+            let is_silent = step.optional(self.devices.all[car].power).is_none();
+            f64::from(is_silent) * grant.heard_w * self.devices.usable(car, spreads)
+        });
+        let (flows, unseen_w) = (self.devices.flows(spreads, step), unseen_w.collect::<Vec<_>>());
+        let volts = feeder::volts(self.nominal_v, step);
+        let site = &Site { flows: &flows, spreads, unseen_w: &unseen_w, volts };
+        let mut room = Room::default();
+        state.feeders.resize_with(self.feeders.len(), Memory::default);
+        for (place, (feeder, memory)) in self.feeders.iter().zip(&mut state.feeders).enumerate() {
+            memory.fit_to(feeder);
+            let accountant = Accountant { plugin: self, feeder: place, site, step };
+            match (&feeder.circuit, feeder.metering(volts, step), limits) {
+                (Some(_), Some(metering), _) => {
+                    room.accounts.extend(accountant.metered(memory, &metering, [None; 2]).0);
+                }
+                (Some(circuit), None, _) => {
+                    room.is_circuit_meter_lost |= circuit.is_metered;
+                    room.accounts.extend(accountant.unmetered(memory, circuit));
+                }
+                (None, Some(metering), Some(limits)) => {
+                    let totals_w = [limits.import_w, limits.export_w];
+                    let (accounts, rest_w) = accountant.metered(memory, &metering, totals_w);
+                    room.accounts.extend(accounts);
+                    if limits.dimmed {
+                        self.dim(&mut room, rest_w, &accountant);
+                    }
+                }
+                (None, ..) => {
+                    memory.estimator.forget_readings();
+                    room.is_meter_lost = limits.is_some();
+                    room.dimmed_w = limits.filter(|it| it.dimmed).map(|_| self.dimming.floor_w);
+                }
+            }
+        }
+        room
+    }
+
+    /// Narrows the total import to what section 14a leaves. The household is exempt, but has the first
+    /// claim on the PV.
+    fn dim(&self, room: &mut Room, rest_w: f64, accountant: &Accountant<'_>) {
+        let step = accountant.step;
+        let pv_w: f64 = self.devices.pv().map(|pv| self.devices.watts(pv, step)).sum();
+        let loads_w = self.dimming.loads_w(step);
+        let dimmed_w = self.dimming.floor_w + (pv_w - (rest_w - loads_w)).max(0.0);
+        let room_w = *room.dimmed_w.insert(dimmed_w) - loads_w - pv_w;
+        match room.accounts.iter_mut().find(|it| it.lane == 0 && it.side == Side::Import) {
+            Some(total) => total.room_w = total.room_w.min(room_w),
+            None => {
+                let shares = accountant.shares(Part::Total, 1.0);
+                room.accounts.push(accountant.account(0, Side::Import, room_w, shares));
+            }
+        }
+    }
+
+    fn publish(&self, limits: &Limits, connection: &Memory, step: &mut Step) {
+        let outputs = [
+            (IMPORT_LIMIT, limits.import_w),
+            (EXPORT_LIMIT, limits.export_w),
+            (PHASE_IMPORT_LIMIT, self.config.phase_import_limit_a),
+            (PHASE_EXPORT_LIMIT, self.config.phase_export_limit_a),
+            (METER_DELAY, connection.estimator.meter_delay_s()),
+        ];
+        for (port, value) in outputs {
+            value.inspect(|&value| step.output(port, value));
+        }
+    }
+
     fn status(&self, limits: &Limits, doing: Vec<&str>) -> String {
         let named = [("import", limits.import_w), ("export", limits.export_w)]
             .into_iter()
@@ -147,40 +252,6 @@ impl GridLimit {
         let notes = limits.signal_lost.then_some("a signal is lost").into_iter().chain(doing);
         let parts: Vec<_> = named.chain(dimmed).chain(notes.map(str::to_owned)).collect();
         if parts.is_empty() { "within its limits".to_owned() } else { parts.join("; ") }
-    }
-
-    /// What passes no limit, whatever the load does and whatever the utility asks.
-    fn safe_requests(&self) -> Vec<(Control, Request)> {
-        let Config {
-            export_limit_w,
-            phase_export_limit_a,
-            import_limit_w,
-            phase_import_limit_a,
-            ..
-        } = self.config;
-        let by_phase_w =
-            phase_export_limit_a.map(|amps| amps * self.nominal_v * self.devices.phases[0]);
-        let export_w = least([export_limit_w, by_phase_w, self.signals.strictest_export_w()]);
-        let limits_import =
-            import_limit_w.or(phase_import_limit_a).is_some() || self.signals.limit_import();
-        let rated_w: f64 = self.devices.pv_ratings_w.iter().sum();
-        let pv = self.devices.pv_ratings_w.iter().enumerate().filter_map(|(item, rating_w)| {
-            let total_w = self.config.fallback_pv_w.unwrap_or(export_w?);
-            Some((PV.item(item), Request::max(total_w * rating_w / rated_w)))
-        });
-        let at_rest = Request {
-            min: limits_import.then_some(0.0),
-            max: export_w.map(|_| 0.0),
-            ..Request::NOTHING
-        };
-        let batteries = (0..self.devices.batteries()).map(|item| (BATTERIES.item(item), at_rest));
-        let chargers = (0..self.devices.chargers.all.len()).filter(|_| limits_import);
-        let chargers = chargers
-            .map(|item| (CHARGERS.item(item), Request::max(self.config.fallback_charger_w)));
-        pv.chain(batteries)
-            .chain(chargers)
-            .filter(|(_, request)| *request != Request::NOTHING)
-            .collect()
     }
 }
 

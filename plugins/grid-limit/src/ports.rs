@@ -23,6 +23,9 @@ sitewatt_sdk::ports!(
         reading("current_l2", "A", &["grid.current_l2"]).follows(GRID);
     pub const CURRENT_L3: OptionalInput =
         reading("current_l3", "A", &["grid.current_l3"]).follows(GRID);
+    pub const POWER_L1: OptionalInput = reading("power_l1", "W", &["grid.power_l1"]).follows(GRID);
+    pub const POWER_L2: OptionalInput = reading("power_l2", "W", &["grid.power_l2"]).follows(GRID);
+    pub const POWER_L3: OptionalInput = reading("power_l3", "W", &["grid.power_l3"]).follows(GRID);
     pub const PV: ControlList =
         Control::new("pv", "W").wants(&["pv.power_setpoint"]).list().optional();
     pub const PV_POWER: InputList = reading("pv_power", "W", &["pv.power"]).follows(PV);
@@ -41,6 +44,27 @@ sitewatt_sdk::ports!(
         reading("charger_power", "W", &["ev-charger.power"]).follows(CHARGERS);
     pub const PLUGGED: InputList =
         reading("plugged", "", &["ev-charger.plugged"]).follows(CHARGERS);
+    pub const CHARGER_L1: InputList =
+        reading("charger_current_l1", "A", &["ev-charger.current_l1"]).follows(CHARGERS);
+    pub const CHARGER_L2: InputList =
+        reading("charger_current_l2", "A", &["ev-charger.current_l2"]).follows(CHARGERS);
+    pub const CHARGER_L3: InputList =
+        reading("charger_current_l3", "A", &["ev-charger.current_l3"]).follows(CHARGERS);
+    pub const CIRCUITS: InputList = reading("circuits", "A", &["circuit.current_l1"])
+        .about("The first current of each circuit whose fuse it holds")
+        .list();
+    pub const CIRCUIT_L2: InputList =
+        reading("circuit_current_l2", "A", &["circuit.current_l2"]).follows(CIRCUITS);
+    pub const CIRCUIT_L3: InputList =
+        reading("circuit_current_l3", "A", &["circuit.current_l3"]).follows(CIRCUITS);
+    pub const CIRCUIT_POWER: InputList =
+        reading("circuit_power", "W", &["circuit.power"]).follows(CIRCUITS);
+    pub const CIRCUIT_POWER_L1: InputList =
+        reading("circuit_power_l1", "W", &["circuit.power_l1"]).follows(CIRCUITS);
+    pub const CIRCUIT_POWER_L2: InputList =
+        reading("circuit_power_l2", "W", &["circuit.power_l2"]).follows(CIRCUITS);
+    pub const CIRCUIT_POWER_L3: InputList =
+        reading("circuit_power_l3", "W", &["circuit.power_l3"]).follows(CIRCUITS);
     pub const IMPORT_SIGNAL: OptionalInput =
         signal("import_signal", "W", "A utility's import limit");
     pub const EXPORT_SIGNAL: OptionalInput =
@@ -68,7 +92,16 @@ sitewatt_sdk::ports!(
         .explicit();
     pub const IMPORT_LIMIT: Output = Output::new("import_limit", "W").about("The limit in force");
     pub const EXPORT_LIMIT: Output = Output::new("export_limit", "W").about("The limit in force");
+    pub const PHASE_IMPORT_LIMIT: Output =
+        Output::new("phase_import_limit", "A").about("The limit on each phase");
+    pub const PHASE_EXPORT_LIMIT: Output =
+        Output::new("phase_export_limit", "A").about("The limit on each phase");
     pub const METER_DELAY: Output = Output::new("meter_delay", "s").about("Once it is learned");
 );
 
 pub const CURRENTS: [OptionalInput; 3] = [CURRENT_L1, CURRENT_L2, CURRENT_L3];
+pub const PHASE_POWERS: [OptionalInput; 3] = [POWER_L1, POWER_L2, POWER_L3];
+pub const CHARGER_CURRENTS: [InputList; 3] = [CHARGER_L1, CHARGER_L2, CHARGER_L3];
+pub const CIRCUIT_CURRENTS: [InputList; 3] = [CIRCUITS, CIRCUIT_L2, CIRCUIT_L3];
+pub const CIRCUIT_PHASE_POWERS: [InputList; 3] =
+    [CIRCUIT_POWER_L1, CIRCUIT_POWER_L2, CIRCUIT_POWER_L3];

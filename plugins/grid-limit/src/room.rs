@@ -1,25 +1,34 @@
-//! How much the steered devices may give or take, from the meter and their own readings.
+//! How much the steered devices may give or take, from the meters and their own readings.
 //!
-//! The room is the limit less the rest of the site, which [`rest_of_site`] estimates. That does not
+//! The room is a limit less the rest of the site, which [`rest_of_site`] estimates. That does not
 //! depend on how fast the devices follow, so no delay can make the loop swing. It shrinks at once,
 //! and grows slowly.
+//!
+//! Each limit becomes an [`Account`], on which each device counts with a share of its power:
+//!
+//! | Account             | PV on three phases | A car on L2 | A car on one unknown phase |
+//! |---------------------|--------------------|-------------|----------------------------|
+//! | The total           | 1                  | 1           | 1                          |
+//! | L1                  | 1/3                | 0           | 1                          |
+//! | L2                  | 1/3                | 1           | 1                          |
+//! | A circuit elsewhere | 0                  | 0           | 0                          |
 
-use rest_of_site::{Flow, Metered, RestOfSite};
+use rest_of_site::{Flow, Metered, Rest, RestOfSite};
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{LowPass, Sample, Step};
 
 use crate::GridLimit;
-use crate::bound::{Bound, Effect, Seen};
+use crate::bound::{Bound, Seen};
 use crate::chargers::DRAWING_W;
+use crate::feeder::{Circuit, Feeder, Lane, Metering, Part};
+use crate::hold::Probe;
+use crate::phases::Spread;
 use crate::ports::*;
-use crate::signals::{Limits, least};
 
 /// A slow device's dead time and ramp.
 const FOLLOWS_WITHIN_S: f64 = 8.0;
 /// A charger may take a set-point only every 10 s, and its car has 5 s more and a ramp.
 const CARS_FOLLOW_WITHIN_S: f64 = 20.0;
-/// After those of the total and of each side's fullest phase.
-const SPREAD_GAUGE: usize = 3;
 /// A car may pass its set-point by this share of the limit, and still be what the meter shows.
 const OVERLOAD_FROM: f64 = 0.02;
 
@@ -29,35 +38,39 @@ pub enum Side {
     Export,
 }
 
+/// Of one feeder.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Memory {
+    /// The circuit's name, and whether its phases are told apart.
+    of: (String, bool),
     pub estimator: RestOfSite,
-    /// By side: on the whole connection, and on the fullest phase.
-    bounds: [[Bound; 2]; 2],
-    pub effects: [Effect; 2],
+    /// By lane and side.
+    pub limits: Vec<[(Bound, Probe); 2]>,
 }
 
-#[derive(Clone, Copy)]
-pub struct Room {
-    /// The most that chargers less PV less batteries may be: in all, and on the fullest phase.
-    pub to_take_w: [Option<f64>; 2],
-    /// The same on the fullest phase, if only this share of the cars with one phase is on it.
-    pub spread: Option<(f64, f64)>,
-    /// The same as one total, for a change that the inverters make.
-    pub inverters_take_w: Option<f64>,
-    /// The most that PV plus batteries less chargers may be.
-    pub to_give_w: Option<f64>,
-    /// What section 14a leaves to all dimmed devices, with the spare PV.
-    pub dimmed_w: Option<f64>,
-    /// By side, how far the meter is beyond a limit that stays broken.
-    pub broken: [Option<Breach>; 2],
+pub struct Account {
+    pub feeder: usize,
+    pub lane: usize,
+    pub side: Side,
+    /// On import, the most that chargers less PV less batteries may be. On export, the reverse.
+    pub room_w: f64,
+    /// By device.
+    pub shares: Vec<f64>,
+    /// Cars on unknown phases are taken to be spread evenly here. Where they all count in full, that
+    /// holds back a rise, but a cut would fall short. So this account makes it deep enough.
+    pub is_evenly_spread: bool,
+    /// How far the meter is beyond the limit, once that has stayed broken.
+    pub broken_by_w: Option<f64>,
 }
 
-#[derive(Clone, Copy)]
-pub struct Breach {
-    pub excess_w: f64,
-    pub is_of_phase: bool,
+/// The devices in one step.
+pub struct Site<'a> {
+    pub flows: &'a [Flow],
+    pub spreads: &'a [Spread],
+    /// What each charger that has fallen silent may still draw.
+    pub unseen_w: &'a [f64],
+    pub volts: f64,
 }
 
 impl Side {
@@ -69,139 +82,192 @@ impl Side {
     }
 }
 
-impl GridLimit {
-    /// None if a reading that a limit needs is absent.
-    pub fn room(&self, memory: &mut Memory, limits: &Limits, step: &Step) -> Option<Room> {
-        let Some((meter, phases)) = step.sample(GRID).zip(self.fullest_phases(step)) else {
-            memory.estimator.forget_readings();
+impl Account {
+    /// The sum of some devices' powers, each with its share. `watts` takes a device's place.
+    pub fn sum_w(&self, devices: std::ops::Range<usize>, watts: impl Fn(usize) -> f64) -> f64 {
+        devices.filter(|&it| self.shares[it] > 0.0).map(|it| self.shares[it] * watts(it)).sum()
+    }
+}
+
+impl Memory {
+    /// What was learned of another meter is dropped.
+    pub fn fit_to(&mut self, feeder: &Feeder) {
+        let name = feeder.circuit.as_ref().map_or("", |circuit| &circuit.name);
+        if (self.of.0.as_str(), self.of.1) != (name, feeder.tells_phases_apart) {
+            *self = Self { of: (name.to_owned(), feeder.tells_phases_apart), ..Self::default() };
+        }
+    }
+}
+
+/// Makes the accounts of one feeder.
+pub struct Accountant<'a> {
+    pub plugin: &'a GridLimit,
+    pub feeder: usize,
+    pub site: &'a Site<'a>,
+    pub step: &'a Step,
+}
+
+impl Accountant<'_> {
+    /// Also gives the most that the rest of the site has lately drawn in all.
+    pub fn metered(
+        &self,
+        memory: &mut Memory,
+        metering: &Metering,
+        total_limits_w: [Option<f64>; 2],
+    ) -> (Vec<Account>, f64) {
+        let (feeder, config) = (&self.plugin.feeders[self.feeder], &self.plugin.config);
+        let fed = self.site.flows.iter().zip(&feeder.feeds);
+        let flows: Vec<_> =
+            fed.map(|(flow, &is_fed)| if is_fed { *flow } else { Flow::default() }).collect();
+        memory.estimator.observe(
+            self.step,
+            &flows,
+            Some(config.meter_delay.0).filter(|s| *s > 0.0),
+        );
+        let lanes = feeder.lanes(Some(metering), total_limits_w, self.site.volts);
+        memory.limits.resize_with(lanes.len(), Default::default);
+        let (mut accounts, mut total_rest_w) = (Vec::new(), 0.0);
+        for (place, lane) in lanes.iter().enumerate() {
+            let Some(sample) = lane.sample else { continue };
+            let shares = self.shares(lane.part, 1.0);
+            let rest = self.estimate(&mut memory.estimator, place, (lane, sample), &shares);
+            total_rest_w = if place == 0 { rest.highest } else { total_rest_w };
+            let spread_gauge = lanes.len() + place;
+            let spread = self.evenly_spread(&mut memory.estimator, spread_gauge, (lane, sample));
+            for side in Side::BOTH {
+                let Some(aim_w) = self.aim_w(memory, place, side, (lane, sample)) else { continue };
+                let bound = &memory.limits[place][side as usize].0;
+                let rest_w = if side == Side::Import { rest.highest } else { -rest.lowest };
+                accounts.push(Account {
+                    broken_by_w: bound.stays_broken().then_some(bound.broken_by_w),
+                    ..self.account(place, side, aim_w - rest_w, shares.clone())
+                });
+                let spread = spread.iter().filter(|_| side == Side::Import);
+                accounts.extend(spread.map(|(shares, rest)| Account {
+                    is_evenly_spread: true,
+                    ..self.account(place, side, aim_w - rest.highest, shares.clone())
+                }));
+            }
+        }
+        (accounts, total_rest_w)
+    }
+
+    /// For a circuit that has no meter, or whose meter is lost. Then only the site file can say what
+    /// else is on it.
+    pub fn unmetered(&self, memory: &mut Memory, circuit: &Circuit) -> Vec<Account> {
+        let GridLimit { feeders, devices, config, .. } = self.plugin;
+        // The estimator has no gauge here, but still follows where each device is heading.
+        (0..2 * memory.limits.len()).for_each(|gauge| memory.estimator.forget_gauge(gauge));
+        memory.estimator.observe(self.step, self.site.flows, None);
+        let lanes = feeders[self.feeder].lanes(None, [None; 2], self.site.volts);
+        memory.limits.resize_with(lanes.len(), Default::default);
+        let mut accounts = Vec::new();
+        for (place, lane) in lanes.iter().enumerate() {
+            for side in Side::BOTH {
+                let Some(limit_w) = lane.limits_w[side as usize] else { continue };
+                let mut account = self.account(place, side, limit_w, self.shares(lane.part, 1.0));
+                let (cars, first) = (devices.chargers(), devices.chargers().start);
+                account.room_w = match side {
+                    Side::Export => limit_w,
+                    Side::Import if circuit.is_metered => {
+                        limit_w.min(account.sum_w(cars, |_| config.fallback_charger_w))
+                    }
+                    Side::Import => {
+                        let unseen_w = account.sum_w(cars, |it| self.site.unseen_w[it - first]);
+                        limit_w - circuit.other_load_a * self.site.volts - unseen_w
+                    }
+                };
+                accounts.push(account);
+            }
+        }
+        accounts
+    }
+
+    pub fn account(&self, lane: usize, side: Side, room_w: f64, shares: Vec<f64>) -> Account {
+        let (feeder, is_evenly_spread, broken_by_w) = (self.feeder, false, None);
+        Account { feeder, lane, side, room_w, shares, is_evenly_spread, broken_by_w }
+    }
+
+    /// A car on one unknown phase counts with `unplaced_car` of its share.
+    pub fn shares(&self, part: Part, unplaced_car: f64) -> Vec<f64> {
+        let (feeds, cars) =
+            (&self.plugin.feeders[self.feeder].feeds, self.plugin.devices.chargers());
+        let share = |(device, spread): (usize, &Spread)| match part {
+            _ if !feeds[device] => 0.0,
+            Part::Total => 1.0,
+            Part::Phase(_) if spread.is_unplaced() && cars.contains(&device) => unplaced_car,
+            Part::Phase(phase) => spread.share(phase),
+        };
+        self.site.spreads.iter().enumerate().map(share).collect()
+    }
+
+    fn estimate(
+        &self,
+        estimator: &mut RestOfSite,
+        gauge: usize,
+        (lane, sample): (&Lane, Sample),
+        shares: &[f64],
+    ) -> Rest {
+        let import_limit_w = lane.limits_w[Side::Import as usize];
+        let is_overload =
+            import_limit_w.is_some_and(|it| sample.value > (1.0 + OVERLOAD_FROM) * it);
+        let recovery_s = self.recovery_s();
+        estimator.estimate(gauge, &Metered { sample, shares, is_overload, recovery_s })
+    }
+
+    /// The shares and the rest if the cars on unknown phases are spread evenly, where there are such.
+    fn evenly_spread(
+        &self,
+        estimator: &mut RestOfSite,
+        gauge: usize,
+        (lane, sample): (&Lane, Sample),
+    ) -> Option<(Vec<f64>, Rest)> {
+        let feeder = &self.plugin.feeders[self.feeder];
+        let is_unplaced = |&it: &usize| feeder.feeds[it] && self.site.spreads[it].is_unplaced();
+        let unplaced = self.plugin.devices.chargers().filter(is_unplaced);
+        let limits_phase =
+            lane.part != Part::Total && lane.limits_w[Side::Import as usize].is_some();
+        if !limits_phase || unplaced.clone().count() < 2 {
+            estimator.forget_gauge(gauge);
+            return None;
+        }
+        let draws =
+            |&it: &usize| self.site.flows[it].reading.is_some_and(|it| -it.value > DRAWING_W);
+        let cars = unplaced.filter(draws).count().max(1) as f64;
+        let shares = self.shares(lane.part, (cars / feeder.phases.len() as f64).ceil() / cars);
+        let rest = self.estimate(estimator, gauge, (lane, sample), &shares);
+        Some((shares, rest))
+    }
+
+    /// What the meter is to show, with the margin and with what it has shown the model to miss.
+    fn aim_w(
+        &self,
+        Memory { estimator, limits, .. }: &mut Memory,
+        place: usize,
+        side: Side,
+        (lane, sample): (&Lane, Sample),
+    ) -> Option<f64> {
+        let (step, bound) = (self.step, &mut limits[place][side as usize].0);
+        let Some(limit_w) = lane.limits_w[side as usize] else {
+            *bound = Bound::default();
             return None;
         };
-        let flows = self.devices.flows(step);
-        let stated_s = Some(self.config.meter_delay.0).filter(|delay_s| *delay_s > 0.0);
-        memory.estimator.observe(step, &flows, stated_s);
-        let recovery_s = LowPass::time_constant_s(self.config.recovery_time.0);
-        let mut estimate = |gauge, sample: Sample, shares: &[f64], import_limit_w: Option<f64>| {
-            let is_overload =
-                import_limit_w.is_some_and(|it| sample.value > (1.0 + OVERLOAD_FROM) * it);
-            memory.estimator.estimate(gauge, &Metered { sample, shares, is_overload, recovery_s })
-        };
-        let total = (meter, estimate(0, meter, &[], limits.import_w));
-        let by_phase = Side::BOTH.map(|side| {
-            let (sample, limit_w) = phases[side as usize]?;
-            let import_limit_w = (side == Side::Import).then_some(limit_w);
-            Some((
-                limit_w,
-                (
-                    sample,
-                    estimate(1 + side as usize, sample, &self.devices.phase_shares, import_limit_w),
-                ),
-            ))
-        });
-        let spread_share = self.devices.chargers.spread_share(self.phases as f64, step);
-        let spread_shares = self.devices.phase_shares_with(spread_share);
-        let has_several =
-            self.devices.chargers.all.iter().filter(|it| it.phases == 1.0).count() > 1;
-        // By how much that leaves more to the rest of the site.
-        let spread_rest_w = by_phase[0].filter(|_| has_several).map(|(limit_w, (sample, rest))| {
-            estimate(SPREAD_GAUGE, sample, &spread_shares, Some(limit_w)).highest - rest.highest
-        });
         let cars_draw = step.values(CHARGER_POWER).flatten().any(|watts| watts > DRAWING_W);
-        let settle_s = memory.estimator.longest_delay_s()
+        let settle_s = estimator.longest_delay_s()
             + if cars_draw { CARS_FOLLOW_WITHIN_S } else { FOLLOWS_WITHIN_S };
-        let mut broken = [None; 2];
-        let [to_take_w, to_give_w] = Side::BOTH.map(|side| {
-            let on_total = [limits.import_w, limits.export_w][side as usize].map(|it| (it, total));
-            [0, 1].map(|place| {
-                let bound = &mut memory.bounds[side as usize][place];
-                let Some((limit_w, (sample, rest))) = [on_total, by_phase[side as usize]][place]
-                else {
-                    *bound = Bound::default();
-                    return None;
-                };
-                let margin_w = self.config.margin_w / [1.0, self.phases as f64][place];
-                let (excess_w, effect) =
-                    (side.sign() * sample.value - limit_w, memory.effects[side as usize]);
-                if step.unwatched_s() > 0.0 {
-                    bound.interrupt();
-                }
-                bound.observe(&Seen {
-                    excess_w,
-                    limit_w,
-                    margin_w,
-                    effect,
-                    now_s: step.now_s(),
-                    settle_s,
-                });
-                if bound.stays_broken() {
-                    broken[side as usize].get_or_insert(Breach {
-                        excess_w: bound.broken_by_w,
-                        is_of_phase: place == 1,
-                    });
-                }
-                let rest_w = if side == Side::Import { rest.highest } else { -rest.lowest };
-                Some(
-                    bound.eased_w(limit_w, step.watched_s(), recovery_s)
-                        - margin_w
-                        - bound.correction_w
-                        - rest_w,
-                )
-            })
-        });
-        let (pv_w, loads_w) = (self.devices.pv_w(step), self.dimming.loads_w(step));
-        // The household is exempt, but has the first claim on the PV.
-        let spare_pv_w = (pv_w - (total.1.highest - loads_w)).max(0.0);
-        let dimmed_w = limits.dimmed.then_some(self.dimming.floor_w + spare_pv_w);
-        let to_take_w =
-            [least([to_take_w[0], dimmed_w.map(|it| it - loads_w - pv_w)]), to_take_w[1]];
-        Some(Room {
-            inverters_take_w: self.as_total_w(Side::Import, to_take_w, &flows),
-            to_give_w: self.as_total_w(Side::Export, to_give_w, &flows),
-            spread: to_take_w[1].zip(spread_rest_w).map(|(w, rest_w)| (w - rest_w, spread_share)),
-            dimmed_w,
-            to_take_w,
-            broken,
-        })
+        let phases = self.plugin.feeders[self.feeder].phases.len() as f64;
+        let margin_w =
+            self.plugin.config.margin_w / if lane.part == Part::Total { 1.0 } else { phases };
+        if step.unwatched_s() > 0.0 {
+            bound.interrupt();
+        }
+        let excess_w = side.sign() * sample.value - limit_w;
+        bound.observe(&Seen { excess_w, limit_w, margin_w, now_s: step.now_s(), settle_s });
+        let eased_w = bound.eased_w(limit_w, step.watched_s(), self.recovery_s());
+        Some(eased_w - margin_w - bound.correction_w)
     }
 
-    /// An inverter that moves towards a limit may be on one phase, and one that yields on all.
-    fn as_total_w(
-        &self,
-        side: Side,
-        [total_w, phase_w]: [Option<f64>; 2],
-        flows: &[Flow],
-    ) -> Option<f64> {
-        let by_phase = phase_w.map(|room_w| {
-            let flows_w =
-                flows.iter().map(|it| -side.sign() * it.reading.map_or(0.0, |it| it.value));
-            let on_phase_w: f64 =
-                flows_w.clone().zip(&self.devices.phase_shares).map(|(w, s)| w * s).sum();
-            let spare_w = room_w - on_phase_w;
-            flows_w.sum::<f64>() + spare_w * self.devices.phases[usize::from(spare_w < 0.0)]
-        });
-        least([total_w, by_phase])
-    }
-
-    /// For each side that has a limit by phase: the power of its fullest phase, and that limit.
-    fn fullest_phases(&self, step: &Step) -> Option<[Option<(Sample, f64)>; 2]> {
-        let limits_a = [self.config.phase_import_limit_a, self.config.phase_export_limit_a];
-        if limits_a == [None, None] {
-            return Some([None; 2]);
-        }
-        let (mut lowest, mut highest, mut sampled_s) = (f64::MAX, f64::MIN, f64::MIN);
-        for port in &CURRENTS[..self.phases] {
-            let amps = step.sample(*port)?;
-            (lowest, highest) = (lowest.min(amps.value), highest.max(amps.value));
-            sampled_s = sampled_s.max(amps.sampled_s);
-        }
-        // Many meters give currents no sign, and `invert` then makes them all negative.
-        let total_w = step.optional(GRID)?;
-        let is_against_total =
-            (lowest >= 0.0 && total_w < 0.0) || (highest <= 0.0 && total_w > 0.0);
-        let fullest_a = if is_against_total { [-lowest, -highest] } else { [highest, lowest] };
-        let is_sound = |volts: &f64| (volts / self.nominal_v - 1.0).abs() < 0.3;
-        let volts = step.optional(VOLTAGE).filter(is_sound).unwrap_or(self.nominal_v);
-        Some([0, 1].map(|side| {
-            Some((Sample { value: fullest_a[side] * volts, sampled_s }, limits_a[side]? * volts))
-        }))
+    fn recovery_s(&self) -> f64 {
+        LowPass::time_constant_s(self.plugin.config.recovery_time.0)
     }
 }

@@ -2,11 +2,13 @@
 //!
 //! Franzén Eriksson (2015, section 6) limits rises by moving the array's voltage, which
 //! `power-tracker` does. This plugin has the same aim, but steers the power cap that any inverter
-//! takes, and needs only the measured power. See [`rise`], [`lag`], [`dip`] and [`fall`].
+//! takes, and needs only the measured power. See [`rise`], [`lag`], [`dip`], [`fall`] and
+//! [`meter`].
 
 mod dip;
 mod fall;
 mod lag;
+mod meter;
 mod rise;
 #[cfg(test)]
 mod tests;
@@ -14,11 +16,12 @@ mod tests;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{
-    Control, Description, Input, OptionalInput, Output, Plugin, Refusal, Request, Seconds, Setup,
-    Step,
+    Control, Description, Input, OptionalInput, Output, Plugin, Refusal, Request, Sample, Seconds,
+    Setup, Step,
 };
 
 use crate::fall::{Cushion, FallLimit};
+use crate::meter::AtMeter;
 use crate::rise::{Cap, RiseLimit};
 
 sitewatt_sdk::ports!(
@@ -36,6 +39,12 @@ sitewatt_sdk::ports!(
         .explicit();
     const SOC: OptionalInput =
         Input::new("soc", "%").wants(&["battery.soc"]).follows(BATTERY).optional();
+    const BATTERY_POWER: OptionalInput =
+        Input::new("battery_power", "W").wants(&["battery.power"]).follows(BATTERY).optional();
+    const GRID: OptionalInput = Input::new("grid", "W")
+        .about("The site's meter, if the ramps are those of the whole site's export")
+        .optional()
+        .explicit();
     const LIMIT: Output = Output::new("limit", "W").about("The cap that limits the rise");
     const LAG: Output = Output::new("inverter_lag", "s")
         .about("The dead time plus the time constant, once it is known");
@@ -78,12 +87,14 @@ struct State {
     device: String,
     cap: Cap,
     cushion: Cushion,
+    at_meter: AtMeter,
 }
 
 struct RampSmoothing {
     device: String,
     rise: RiseLimit,
     fall: Option<FallLimit>,
+    is_at_meter: bool,
 }
 
 impl Plugin for RampSmoothing {
@@ -100,7 +111,7 @@ impl Plugin for RampSmoothing {
         let pv = setup.require_device(SETPOINT)?;
         let rated_w = pv.rated_w()?;
         if setup.device(POWER).is_some_and(|device| device.kind() == "grid") {
-            let message = "`power` must be what the PV gives, and a grid meter does not show that";
+            let message = "`power` must be what the PV gives; to limit the ramps at the meter, bind that as `grid`";
             return Err(Refusal::new(message));
         }
         let w_per_s = |percent_per_minute: f64| rated_w * percent_per_minute / 6000.0;
@@ -116,6 +127,7 @@ impl Plugin for RampSmoothing {
         let fall_w_per_s = w_per_s(fall.unwrap_or(config.max_rise_percent_per_minute));
         Ok(Self {
             device: pv.name().to_owned(),
+            is_at_meter: setup.is_bound(GRID),
             rise: RiseLimit {
                 w_per_s: w_per_s(config.max_rise_percent_per_minute),
                 window_s: config.window.0.max(setup.period_s()),
@@ -134,16 +146,22 @@ impl Plugin for RampSmoothing {
             *state = State { device: self.device.clone(), ..State::default() };
         }
         let Some(power) = step.sample(POWER) else { return };
-        let (applied, pending) = (step.optional(APPLIED), step.pending(SETPOINT).value);
+        // From here on, PV counts beyond what the site uses of it.
+        let used_w = state.at_meter.used_w(self.is_at_meter, step);
+        let beyond = |watts: f64| watts - used_w.max(0.0);
+        let [applied, pending] =
+            [step.optional(APPLIED), step.pending(SETPOINT).value].map(|it| it.map(beyond));
+        let export = Sample { value: power.value - used_w, ..power };
         let cut_to = applied.filter(|&applied| state.cap.was_lowered_to(applied));
         let cap = self.rise.update(
             &mut state.cap,
-            power,
+            Sample { value: beyond(power.value), ..power },
             applied,
             pending,
             step.now_s(),
             step.elapsed_s(),
         );
+        let cap = cap + used_w.max(0.0);
         step.request(SETPOINT, Request::max(cap));
         step.output(LIMIT, cap);
         if let Some(lag_s) = self.rise.lag_s(&state.cap) {
@@ -151,13 +169,14 @@ impl Plugin for RampSmoothing {
         }
         let mut status = format!(
             "lets {} W rise by {} W/s",
-            power.value as i64,
+            export.value as i64,
             self.rise.w_per_s.round() as i64
         );
         if let Some(fall) = &self.fall {
             let soc = step.optional(SOC).filter(|_| step.pending(BATTERY).value.is_none());
+            let cut_to = cut_to.map(|watts| watts - used_w.min(0.0));
             let offset =
-                fall.update(&mut state.cushion, power.value, cut_to, soc, step.elapsed_s());
+                fall.update(&mut state.cushion, export.value, cut_to, soc, step.elapsed_s());
             if offset != 0.0 {
                 step.request(BATTERY, Request::offset(offset));
                 status += &format!("; the battery adds {} W", offset as i64);

@@ -67,11 +67,13 @@ impl NetLoad {
             fits.map(|service| service.index()).collect()
         };
         let other = |battery: OptionalInput| {
-            let name = setup.device(battery)?.name();
-            (is_alone && Some(name) != own).then(|| Other {
+            let other = setup.device(battery)?;
+            let includes =
+                |name: &str| other.name() == name || other.members().any(|it| it == name);
+            (is_alone && !own.is_some_and(includes)).then(|| Other {
                 item: battery.index(),
-                is_earlier: Some(name) < own,
-                services: services(&|device, _| device == name),
+                is_earlier: Some(other.name()) < own,
+                services: services(&|device, _| includes(device)),
             })
         };
         let pv: Vec<_> = setup.items(ports.pv).filter(|_| is_alone).collect();

@@ -143,7 +143,8 @@ impl Gauge {
 
 fn sum_given(devices: &[Device], shares: &[f64], time: Span, may_move_alone: bool) -> Span {
     let given = devices.iter().enumerate().filter_map(|(index, device)| {
-        Some(device.span(time, may_move_alone)?.times(shares.get(index).copied().unwrap_or(1.0)))
+        let share = Some(shares.get(index).copied().unwrap_or(1.0)).filter(|it| *it > 0.0)?;
+        Some(device.span(time, may_move_alone)?.times(share))
     });
     given.fold(Span::at(0.0), Span::plus)
 }

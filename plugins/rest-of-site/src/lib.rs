@@ -121,6 +121,11 @@ impl RestOfSite {
         self.delay.learned().map(|window| f64::midpoint(window.low, window.high).max(0.0))
     }
 
+    /// For a gauge that is not estimated in this step.
+    pub fn forget_gauge(&mut self, gauge: usize) {
+        self.gauges.get_mut(gauge).into_iter().for_each(Gauge::forget_readings);
+    }
+
     /// Keeps what has been learned.
     pub fn forget_readings(&mut self) {
         self.devices.iter_mut().for_each(Device::forget_readings);

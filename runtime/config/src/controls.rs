@@ -58,7 +58,8 @@ impl Owner<'_> {
             table.report(problem.help(format!("{known} ({own})")));
             return None;
         }
-        let standard_reads = kind.quantities().iter().chain(kind.row().entered).map(|q| q.name);
+        let standard_reads = kind.quantities().iter().chain(kind.row().entered);
+        let standard_reads = standard_reads.filter(|it| !it.may_be_own).map(|it| it.name);
         if standard_reads.chain(self.reads.iter().map(|read| &*read.name)).any(|read| read == name)
         {
             table.error(name, format!("`{name}` is a reading: give the control another name"));

@@ -38,6 +38,10 @@ pub enum Provider {
     Feeds,
     /// The gateway itself, from the signed orders of other parties.
     Orders,
+    /// The members of a group.
+    Members,
+    /// It has none, like a circuit with no meter.
+    Nobody,
 }
 
 impl Readings {

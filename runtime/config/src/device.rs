@@ -4,11 +4,16 @@ use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use serde_json::Value;
-use sitewatt_control::{DeviceSpec, KINDS, Kind, Quantity, SiteSpec, Upkeep, did_you_mean};
+use sitewatt_control::{
+    DeviceSpec, KINDS, Kind, Quantity, SiteSpec, StandardQuantity, Upkeep, did_you_mean,
+};
 
 use crate::controls::{self, Owner};
 use crate::site::{DAY, MILLISECOND, check_name};
-use crate::{Declaration, Declare, Folder, Readings, Secret, Section, Settings, nameplate};
+use crate::{
+    Declaration, Declare, Folder, Provider, Readings, Secret, Section, Settings, group, nameplate,
+    wiring,
+};
 
 const POLLS_TO_STALE: u32 = 3;
 const SHORTEST_DEFAULT_AGE: Duration = Duration::from_secs(2);
@@ -58,19 +63,22 @@ impl Device {
 
     /// A device that lists `channels` or `controls` has just those. Any other has its kind's.
     pub(crate) fn read(
-        name: String,
-        mut section: Section<'_>,
+        (name, mut section): (String, Section<'_>),
+        others: &[Self],
         site: &SiteSpec,
         zone: &TimeZone,
         folder: &Folder,
         drivers: &dyn Declare,
     ) -> Option<Self> {
+        let kind_of_members = group::kind_of_members(&section, others);
         // A map that could not be read has been reported, and may have held the kind.
-        if !section.has("map") || section.has("channels") || section.has("controls") {
+        let is_map_lost =
+            section.has("map") && !section.has("channels") && !section.has("controls");
+        if !is_map_lost && kind_of_members.is_none() {
             section.need("kind", "\"pv\"");
         }
         let kinds: Vec<_> = KINDS.iter().map(|row| (row.name, row.kind)).collect();
-        let kind = section.choice("kind", &kinds);
+        let kind = section.choice("kind", &kinds).or(kind_of_members);
         let driver = section.need("driver", "\"sunspec\"").text("driver");
         let (kind, driver) = (kind?, driver?.trim().to_lowercase());
         let poll = section.duration("poll", MILLISECOND..=DAY).unwrap_or(site.cycle);
@@ -83,7 +91,14 @@ impl Device {
         if declared.readings == Readings::Polled && max_age.is_some_and(|max_age| max_age < poll) {
             section.error("max_age", "`max_age` is shorter than `poll`, so values would flicker");
         }
-        let nameplate = nameplate::read(kind, &mut section);
+        let is_group = declared.provider == Provider::Members;
+        let members = is_group.then(|| group::read_members(&mut section)).flatten();
+        if kind == Kind::Circuit {
+            section.need("fuse_a", "32");
+        }
+        let mut nameplate = nameplate::read(kind, &mut section);
+        wiring::read(kind, &mut section, &mut nameplate);
+        nameplate.0.extend(members.map(|members| ("members".to_owned(), members)));
         let default = match declared.readings {
             Readings::Polled => (POLLS_TO_STALE * poll).max(SHORTEST_DEFAULT_AGE),
             Readings::Pushed { max_age } => max_age,
@@ -168,6 +183,8 @@ fn listed_reads(
         }
         let mut entry = channels.table_or_empty(&name);
         let (unit, series) = (entry.text("unit"), entry.get::<bool>("series"));
+        let is_in_other_unit = |it: &StandardQuantity| unit.as_ref().is_some_and(|u| u != it.unit);
+        let standard = standard.filter(|it| !(it.may_be_own && is_in_other_unit(it)));
         if kind.controls().iter().any(|control| control.name == name) {
             channels.error(&name, format!("`{name}` is a control: put it under `controls`"));
         } else if standard.is_none() && unit.is_none() && kind != Kind::Signals {
@@ -176,7 +193,7 @@ fn listed_reads(
             channels
                 .report(problem.help(format!("{known} (a channel of your own needs a `unit`)")));
         } else if let Some(standard) = standard
-            && unit.as_ref().is_some_and(|unit| unit != standard.unit)
+            && is_in_other_unit(standard)
         {
             let problem = entry.problem("unit", format!("`{name}` is always in {}", standard.unit));
             entry.report(problem.help("convert what the device sends with `scale`"));

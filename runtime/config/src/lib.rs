@@ -12,6 +12,7 @@ mod difference;
 mod document;
 mod edit;
 mod folder;
+mod group;
 mod http;
 mod map;
 mod mqtt;
@@ -28,6 +29,7 @@ mod source;
 #[cfg(test)]
 mod tests;
 mod text;
+mod wiring;
 
 pub use calendar::{Calendar, unix_s};
 pub use declaration::{Declaration, Declare, Provider, Readings};

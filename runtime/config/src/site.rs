@@ -6,7 +6,9 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use sitewatt_control::{DeviceSpec, SiteSpec, is_identifier};
 
-use crate::{Declare, Device, Folder, Http, Mqtt, Plugin, RecorderSettings, Section, Settings};
+use crate::{
+    Declare, Device, Folder, Http, Mqtt, Plugin, RecorderSettings, Section, Settings, group, wiring,
+};
 
 const FORMAT_VERSION: i64 = 1;
 /// Saving each minute would write a little over 100 MB a day to a home's flash.
@@ -78,10 +80,12 @@ impl Site {
             mqtt: root.table("mqtt").and_then(|section| Mqtt::read(section, folder)),
             http: Http::read(root.table_or_empty("http"), folder),
             recorder: RecorderSettings::read(root.table_or_empty("recorder")),
-            devices: devices
-                .into_iter()
-                .filter_map(|(n, s)| Device::read(n, s, &spec, &zone, folder, drivers))
-                .collect(),
+            devices: {
+                let read = |table, others: &[Device]| {
+                    Device::read(table, others, &spec, &zone, folder, drivers)
+                };
+                read_devices(devices, read, spec.nominal_voltage_v, &root)
+            },
             plugins: (plugins.into_iter())
                 .filter_map(|(name, section)| Plugin::read(name, section, spec.cycle, folder))
                 .collect(),
@@ -94,6 +98,24 @@ impl Site {
         root.finish();
         site
     }
+}
+
+/// Groups are read last, since they take their kind and all else from their members.
+fn read_devices<'a>(
+    mut tables: Vec<(String, Section<'a>)>,
+    read: impl Fn((String, Section<'a>), &[Device]) -> Option<Device>,
+    volts: f64,
+    root: &Section<'_>,
+) -> Vec<Device> {
+    tables.sort_by_key(|(_, table)| table.has("members"));
+    let mut devices = Vec::new();
+    for table in tables {
+        devices.extend(read(table, &devices));
+    }
+    devices.sort_by(|first, second| first.spec.name.cmp(&second.spec.name));
+    wiring::resolve(&mut devices, &|problem| root.report(problem));
+    group::combine_all(&mut devices, volts, &|problem| root.report(problem));
+    devices
 }
 
 pub(crate) fn check_name(section: &Section<'_>, key: &str, name: &str) -> bool {

@@ -103,7 +103,7 @@ impl Request {
 }
 
 impl Pending {
-    fn at(value: f64) -> Self {
+    pub(crate) fn at(value: f64) -> Self {
         Self { value: Some(value), min: None, max: None }
     }
 

@@ -76,6 +76,7 @@ impl<'a> Binder<'a> {
                     origin: Origin::Output { shadow: self.spec.shadow },
                     device,
                     max_age_s,
+                    is_of_member: false,
                 }))
             });
             self.bound[index] = Some(items.collect());
@@ -228,7 +229,7 @@ impl<'a> Binder<'a> {
     fn candidates(&self, port: &Port, device: Option<&str>, channels: &Channels) -> Vec<ChannelId> {
         let fits = |info: &ChannelInfo| {
             !port.explicit
-                && device.is_none_or(|device| info.device.as_deref() == Some(device))
+                && device.map_or(!info.is_of_member, |it| info.device.as_deref() == Some(it))
                 && wanted(port, info)
                 && info.owner != self.spec.name
                 && info.origin != Origin::Output { shadow: true }

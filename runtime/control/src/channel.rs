@@ -84,6 +84,8 @@ pub(crate) struct ChannelInfo {
     /// The device that it tells of: its owner, or the one that a plugin's output follows.
     pub device: Option<String>,
     pub max_age_s: f64,
+    /// Its owner is in a group, to which ports bind in its place.
+    pub is_of_member: bool,
 }
 
 impl ChannelInfo {

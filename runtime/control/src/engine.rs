@@ -5,7 +5,9 @@ mod build;
 mod checkpoint;
 mod command;
 mod format_1;
+mod groups;
 mod hold;
+mod hybrid;
 mod outcome;
 mod plugin_slot;
 mod save_schedule;
@@ -26,6 +28,7 @@ use std::collections::VecDeque;
 pub use checkpoint::Checkpoint;
 pub use command::Call;
 pub use hold::Hold;
+pub(crate) use hybrid::Coupled;
 pub use save_schedule::{Save, SaveSchedule};
 pub use swap::SavedState;
 pub use task::{Finished, Task};
@@ -54,6 +57,7 @@ pub struct Engine {
     slots: Vec<PluginSlot>,
     held: Vec<Held>,
     belief: belief::Belief,
+    groups: Vec<groups::Group>,
     writer: Writer,
     warnings: Vec<Problem>,
     actions: Actions,
@@ -158,6 +162,7 @@ impl Engine {
     fn cycle(&mut self, now: Now) {
         self.count_cycle(now);
         self.begin_warm_up();
+        self.read_groups();
         for control in &mut self.controls {
             control.begin();
         }
@@ -165,6 +170,9 @@ impl Engine {
         let (stepping, is_warming_up) = (self.stepping(), self.is_warming_up());
         for index in 0..self.slots.len() {
             hold::contribute(&self.held, index, &mut self.controls);
+            if self.slots[index].steers_members {
+                self.pass_on_to_members();
+            }
             let readiness = if is_warming_up { self.readiness(index) } else { Readiness::Ready };
             let slot = &mut self.slots[index];
             slot.set_readiness(readiness);
@@ -174,11 +182,17 @@ impl Engine {
             slot.contribute(index, &mut self.controls);
         }
         hold::contribute(&self.held, self.slots.len(), &mut self.controls);
-        for index in 0..self.controls.len() {
-            match self.controls[index].driven {
-                false => {}
-                true if self.follows_format_1 => self.settle_as_format_1(index),
-                true => self.settle(index, is_warming_up),
+        self.pass_on_to_members();
+        // A hybrid's cap rests on its battery's set-point, and so comes last.
+        for of_hybrids in [false, true] {
+            for index in 0..self.controls.len() {
+                let control = &self.controls[index];
+                match control.driven && control.coupled_battery.is_some() == of_hybrids {
+                    false => {}
+                    true if self.follows_format_1 => self.settle_as_format_1(index),
+                    true if control.is_of_group() => self.settle_group(index, is_warming_up),
+                    true => self.settle(index, is_warming_up),
+                }
             }
         }
         self.write(now.monotonic_s);
@@ -209,16 +223,33 @@ impl Engine {
         self.controls[index].settle(&self.channels, &self.now);
         let (control, now) = (&self.controls[index], &self.now);
         let (output, seen) = (control.output, control.observe(&self.channels, now));
+        let battery_w = self.coupled_battery_w(control);
+        let asked = battery_w
+            .map_or(control.asked, |watts| hybrid::shifted(control.asked, watts, control.spec.max));
         let premature = is_warming_up
-            .then(|| self.writer.preview(output, control.asked, seen, now.monotonic_s))
+            .then(|| self.writer.preview(output, asked, seen, now.monotonic_s))
             .filter(|fitted| self.is_premature(control, *fitted));
         let to_write = match premature {
-            None => Some(self.writer.fit(output, control.asked, seen, now.monotonic_s)),
+            None => Some(self.writer.fit(output, asked, seen, now.monotonic_s)),
             Some(_) => self.safe_while_waiting(control),
         };
         to_write.into_iter().for_each(|setpoint| self.writer.want(output, setpoint));
         let shown = self.writer.in_force(output).or(premature).unwrap_or_default();
+        let shown = match battery_w {
+            Some(_) if shown == asked => control.asked,
+            Some(watts) => hybrid::shifted(shown, -watts, control.limits.max),
+            None => shown,
+        };
         self.controls[index].publish(shown, &mut self.channels, now);
+    }
+
+    /// Its members keep what they have while a reading is awaited, so it shows no change either.
+    fn settle_group(&mut self, index: usize, is_warming_up: bool) {
+        self.controls[index].settle(&self.channels, &self.now);
+        let asked = self.controls[index].asked;
+        if !(is_warming_up && self.is_premature(&self.controls[index], asked)) {
+            self.controls[index].publish(asked, &mut self.channels, &self.now);
+        }
     }
 
     fn write(&mut self, now_s: f64) {
@@ -242,7 +273,8 @@ impl Engine {
             reading_problem: self.devices[device]
                 .driver_problem
                 .clone()
-                .or_else(|| self.frozen_problem(device)),
+                .or_else(|| self.frozen_problem(device))
+                .or_else(|| self.group_problem(device)),
             writing_problem: self.writer.problem(device).map(str::to_owned),
         }
     }
@@ -319,9 +351,9 @@ impl Engine {
         self.controls[control.0].setpoint
     }
 
-    /// Device, control and set-point of every control that the gateway drives.
+    /// Device, control and set-point of every control that the gateway writes.
     pub fn setpoints(&self) -> impl Iterator<Item = (&str, &str, Setpoint)> {
-        let driven = self.controls.iter().filter(|control| control.driven);
+        let driven = self.controls.iter().filter(|it| it.driven && !it.is_of_group());
         driven
             .map(|control| (control.device.as_str(), control.spec.name.as_str(), control.setpoint))
     }

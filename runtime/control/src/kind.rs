@@ -20,6 +20,7 @@ pub enum Kind {
     Weather,
     Tariff,
     Signals,
+    Circuit,
 }
 
 #[derive(Debug)]
@@ -40,6 +41,8 @@ pub struct StandardQuantity {
     pub name: &'static str,
     pub unit: &'static str,
     pub series: bool,
+    /// Site files are older than this name, and may use it for a channel in another unit.
+    pub may_be_own: bool,
 }
 
 /// Something that devices of a kind can be told.
@@ -73,6 +76,9 @@ pub const KINDS: &[KindRow] = &[
             reads("current_l2", "A"),
             reads("current_l3", "A"),
             reads("connected", ""),
+            newer("power_l1", "W"),
+            newer("power_l2", "W"),
+            newer("power_l3", "W"),
         ],
         ratings: &[PHASES],
         ..NOTHING
@@ -130,7 +136,15 @@ pub const KINDS: &[KindRow] = &[
     KindRow {
         kind: Kind::EvCharger,
         name: "ev-charger",
-        quantities: &[POWER, reads("plugged", ""), SOC, reads("session_energy", "Wh")],
+        quantities: &[
+            POWER,
+            reads("plugged", ""),
+            SOC,
+            reads("session_energy", "Wh"),
+            newer("current_l1", "A"),
+            newer("current_l2", "A"),
+            newer("current_l3", "A"),
+        ],
         entered: &[
             reads("departure", ""),
             reads("requested_energy", "Wh"),
@@ -188,6 +202,21 @@ pub const KINDS: &[KindRow] = &[
         ..NOTHING
     },
     KindRow { kind: Kind::Signals, name: "signals", ..NOTHING },
+    KindRow {
+        kind: Kind::Circuit,
+        name: "circuit",
+        quantities: &[
+            POWER,
+            reads("current_l1", "A"),
+            reads("current_l2", "A"),
+            reads("current_l3", "A"),
+            reads("power_l1", "W"),
+            reads("power_l2", "W"),
+            reads("power_l3", "W"),
+        ],
+        ratings: &[PHASES, rating("fuse_a", 1.0..=1e6), rating("other_load_a", 0.0..=1e6)],
+        ..NOTHING
+    },
 ];
 
 const NOTHING: KindRow = KindRow {
@@ -220,11 +249,15 @@ const APPARENT_POWER: Rating = rating("rated_apparent_power_va", ABOVE_ZERO);
 const PHASES: Rating = rating("phases", 1.0..=3.0);
 
 const fn reads(name: &'static str, unit: &'static str) -> StandardQuantity {
-    StandardQuantity { name, unit, series: false }
+    StandardQuantity { name, unit, series: false, may_be_own: false }
+}
+
+const fn newer(name: &'static str, unit: &'static str) -> StandardQuantity {
+    StandardQuantity { may_be_own: true, ..reads(name, unit) }
 }
 
 const fn prices(name: &'static str) -> StandardQuantity {
-    StandardQuantity { name, unit: "/kWh", series: true }
+    StandardQuantity { series: true, ..reads(name, "/kWh") }
 }
 
 const fn rating(key: &'static str, range: RangeInclusive<f64>) -> Rating {

@@ -14,6 +14,7 @@ mod control;
 mod digest;
 mod engine;
 mod event;
+mod group;
 mod in_force;
 mod input;
 mod kind;

@@ -51,6 +51,12 @@ pub struct DeviceView {
     pub name: String,
     pub kind: Kind,
     pub problem: Option<String>,
+    /// Of a group. Its power is theirs, so a sum over devices must leave out one or the other.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub members: Vec<String>,
+    /// The group that it is a member of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
     pub channels: Vec<ChannelView>,
     pub controls: Vec<ControlView>,
 }

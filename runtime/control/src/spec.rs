@@ -61,6 +61,26 @@ impl Nameplate {
         self.get(path)?.as_f64()
     }
 
+    /// The text at `key`, or the texts of the list there.
+    pub fn names(&self, key: &str) -> impl Iterator<Item = &str> {
+        let value = self.0.get(key);
+        let list = value.and_then(Value::as_array).into_iter().flatten();
+        value.into_iter().chain(list).filter_map(Value::as_str)
+    }
+
+    /// Those that it states. Or else three, if one phase would have to carry more than 32 A.
+    pub fn charger_phases(&self, volts: f64) -> f64 {
+        let amps = self.number("rated_power_w").unwrap_or(0.0) / volts;
+        self.number("phases").unwrap_or(if amps > 32.5 { 3.0 } else { 1.0 })
+    }
+
+    /// The least that a charger charges with: what it states, or else 6 A on each phase.
+    pub fn charger_floor_w(&self, volts: f64) -> f64 {
+        let floor_w =
+            self.number("min_power_w").unwrap_or(6.0 * volts * self.charger_phases(volts));
+        floor_w.min(self.number("rated_power_w").unwrap_or(floor_w))
+    }
+
     /// The largest power that it states.
     pub fn rating_w(&self) -> Option<f64> {
         let keys = ["rated_power_w", "max_charge_power_w", "max_discharge_power_w"];

@@ -7,6 +7,7 @@ use sitewatt_config::{Declaration, Declare, Device, Problems, Section, Site, Sou
 
 use crate::{
     DriverType, PreparedDrivers, can, mqtt, ocpp, registers, remote, scada, series, sunspec,
+    unlinked,
 };
 
 pub const BUILT_IN: Catalogue<'static> = Catalogue(&[
@@ -18,6 +19,8 @@ pub const BUILT_IN: Catalogue<'static> = Catalogue(&[
     remote::DRIVER,
     series::DRIVER,
     sunspec::DRIVER,
+    unlinked::GROUP,
+    unlinked::UNMETERED,
 ]);
 
 /// Schema tables that several drivers include.

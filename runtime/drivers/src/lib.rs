@@ -27,6 +27,7 @@ pub mod sunspec;
 mod supervision;
 mod timer;
 mod unavailable;
+mod unlinked;
 mod writes;
 
 pub use catalogue::{BUILT_IN, Catalogue};

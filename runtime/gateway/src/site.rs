@@ -113,11 +113,14 @@ pub fn read_checked(source: &Source, problems: &Problems) -> Checked {
 
 fn unwritable_controls(drivers: &PreparedDrivers, engine: &Engine) -> Vec<Problem> {
     let mut problems = Vec::new();
-    for plugin in engine.snapshot().plugins.iter().filter(|plugin| !plugin.shadow) {
+    let site = engine.snapshot();
+    for plugin in site.plugins.iter().filter(|plugin| !plugin.shadow) {
         for port in plugin.ports.iter().filter(|port| port.role == Role::Control) {
             let refusals = port.channels.iter().filter_map(|channel| {
                 let (device, control) = channel.split_once('.')?;
-                let why = drivers.can_write(device, control).err()?;
+                let members = site.device(device)?.members.iter().map(String::as_str);
+                let mut written = members.chain([device]);
+                let why = written.find_map(|device| drivers.can_write(device, control).err())?;
                 let message = format!("plugin `{}` cannot steer {channel}: {why}", plugin.name);
                 Some(Problem::error(&["plugins", &plugin.name, "bind", &port.name], message))
             });

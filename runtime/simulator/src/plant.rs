@@ -1,6 +1,7 @@
 //! The modelled site: its devices, their surroundings and the grid, stepped together.
 
 mod device;
+mod phases;
 mod reports;
 mod sensor;
 mod setpoints;
@@ -12,6 +13,7 @@ pub use device::ModelledDevice;
 use sitewatt_config::{Problems, Site};
 use sitewatt_control::{DeviceSpec, Kind, Problem, SiteSpec};
 
+use self::phases::PhaseWiring;
 use crate::cars::Bookings;
 use crate::environment::{self, Environment, Filler};
 use crate::events::{Event, EventSender, MOST_EVENTS, Timeline};
@@ -31,6 +33,9 @@ pub struct Plant {
     order_under_gensets: Vec<usize>,
     /// Each modelled BMS with its battery, as places in `devices`.
     packs: Vec<(usize, usize)>,
+    /// The same for each hybrid's PV with its battery.
+    hybrids: Vec<[usize; 2]>,
+    phases: PhaseWiring,
     pub environment: Environment,
     /// Events can be added while it runs.
     pub events: Timeline,
@@ -69,6 +74,7 @@ impl Plant {
         filler: Filler,
     ) -> Result<Self, Vec<Problem>> {
         let (mut devices, mut problems) = (Vec::new(), Vec::new());
+        let specs = &specs.iter().map(without_group).collect::<Vec<_>>();
         let mut cars = Bookings::new(specs, settings, input).map_err(|problem| vec![problem])?;
         for spec in specs {
             let model = match spec.kind {
@@ -103,6 +109,15 @@ impl Plant {
             );
         }
         let with_battery = |(pack, spec)| Some((pack, models::battery_of_pack(spec, specs)?));
+        let with_pv = |(battery, spec): (usize, &DeviceSpec)| {
+            let pv = spec.nameplate.names("coupled_to").next()?;
+            Some([specs.iter().position(|it| it.name == pv)?, battery])
+        };
+        let car_phases = |spec: &DeviceSpec| {
+            let phases = settings.device(&spec.name).cars.car.phases;
+            (phases < spec.nameplate.charger_phases(site.nominal_voltage_v))
+                .then_some(phases as usize)
+        };
         let mains = wider_grid(site, specs, settings, pv_rating_w);
         let batteries = specs.iter().filter(|spec| spec.kind == Kind::Battery);
         let capacity_wh = batteries.filter_map(|spec| spec.nameplate.number("capacity_wh")).sum();
@@ -110,6 +125,8 @@ impl Plant {
             devices,
             order,
             packs: specs.iter().enumerate().filter_map(with_battery).collect(),
+            hybrids: specs.iter().enumerate().filter_map(with_pv).collect(),
+            phases: PhaseWiring::new(specs, car_phases),
             environment: Environment::new(site, specs, input, filler, pv_rating_w),
             events,
             order_under_gensets,
@@ -160,6 +177,11 @@ impl Plant {
                 self.trips.push(format!("{}: tripped on {cause}", device.name));
             }
         }
+        for &places in &self.hybrids {
+            if let Ok([pv, battery]) = self.devices.get_disjoint_mut(places) {
+                pv.share_ac_stage(battery, &self.step, &mut self.flows);
+            }
+        }
         self.drop_along_feeder(supply.voltage);
         if !supply.connected {
             self.flows.unbalanced = self.flows.grid();
@@ -174,6 +196,7 @@ impl Plant {
                 self.devices[pack].measure_cells(cells);
             }
         }
+        self.phases.measure(&mut self.devices, self.flows.grid());
         let (step, events, flows) = (&self.step, &self.events, &self.flows);
         self.devices.iter_mut().try_for_each(|device| device.report(step, events, flows))
     }
@@ -204,6 +227,15 @@ impl Plant {
         let device = &mut self.devices[index];
         device.sample(&self.step, &self.events, &self.flows)?;
         Ok(device)
+    }
+}
+
+/// A group keeps its place among the devices, but as one that has nothing to model.
+fn without_group(spec: &DeviceSpec) -> DeviceSpec {
+    let (nameplate, reads, controls) = Default::default();
+    match spec.is_group() {
+        true => DeviceSpec { kind: Kind::Signals, nameplate, reads, controls, ..spec.clone() },
+        false => spec.clone(),
     }
 }
 

@@ -88,7 +88,9 @@ function channels(site) {
   const of = (owner, list, more) =>
     list.map((c) => ({ ...c, ...more, name: `${owner.name}.${c.name}` }));
   return [
-    ...site.devices.flatMap((d) => of(d, [...d.channels, ...d.controls], { kind: d.kind })),
+    ...site.devices.flatMap((d) =>
+      of(d, [...d.channels, ...d.controls], { kind: d.kind, group: d.group }),
+    ),
     ...site.plugins.flatMap((p) => of(p, p.outputs, { steers: steeredKind(site, p) })),
   ];
 }
@@ -106,7 +108,8 @@ export async function drawHistory(site) {
   const all = channels(site).filter((channel) => channel.driven !== false);
   offer("channel", [["", "All power"], ...all.map(({ name }) => [name, name])]);
   const chosen = byId("channel").value;
-  const isPower = ({ name, kind }) => KIND_COLOURS.includes(kind) && name.endsWith(".power");
+  const isPower = ({ name, kind, group }) =>
+    KIND_COLOURS.includes(kind) && name.endsWith(".power") && !group;
   const lines = all.filter((channel) => (chosen ? channel.name === chosen : isPower(channel)));
   if (!lines.length) {
     drawn = undefined;

@@ -18,7 +18,8 @@ const reading = (device, name) => device.channels.find((c) => c.name === name)?.
 function nodes(site, kinds) {
   return Object.entries(kinds).flatMap(([kind, words]) =>
     site.devices
-      .filter((device) => device.kind === kind)
+      // A group stands for its members.
+      .filter((device) => device.kind === kind && !device.group)
       .map((device) => ({
         name: device.name,
         kind,

@@ -26,7 +26,8 @@ pub fn range(spec: &DeviceSpec, quantity: &str, (volts, hertz): (f64, f64)) -> O
         _ if spec.kind == Kind::Signals => return None,
         "power" => {
             let two_way = spec.kind == Kind::Battery || plate("max_discharge_power_w").is_some();
-            let rating = spec.nameplate.rating_w()?;
+            let rating =
+                spec.nameplate.rating_w()? + plate("coupled_charge_power_w").unwrap_or(0.0);
             (-rating * if two_way { OVER_RATING } else { BACKWARDS }, OVER_RATING * rating)
         }
         "reactive_power" => {

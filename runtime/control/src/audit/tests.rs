@@ -23,6 +23,8 @@ impl Bench {
             is_always_believed: false,
         };
         let device = DeviceView {
+            members: Vec::new(),
+            group: None,
             name: "it".into(),
             kind,
             problem: None,

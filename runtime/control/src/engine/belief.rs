@@ -60,7 +60,9 @@ impl Meter {
             let power = channels.find(&device.name, "power")?;
             Some(Flow { power, control: controls.iter().position(is_its), kind: device.kind })
         };
-        let behind = devices.iter().filter(|it| !matches!(it.kind, Kind::Grid | Kind::Signals));
+        let behind = devices.iter().filter(|it| {
+            !(matches!(it.kind, Kind::Grid | Kind::Signals | Kind::Circuit) || it.is_group())
+        });
         let rated_w: f64 = behind.clone().filter_map(|it| it.nameplate.rating_w()).sum();
         let meter = Self {
             device,

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::belief::Belief;
-use super::plugin_slot::PluginSlot;
+use super::groups::Group;
+use super::plugin_slot::{PluginSlot, Rank};
 use super::supervisor::Supervisor;
 use super::{Actions, CycleCounts, Device, Engine};
 use crate::binding::{Binder, Items, check_descriptor};
@@ -30,6 +31,7 @@ impl Engine {
     ) -> Result<Self, Vec<Problem>> {
         let mut engine = Self::with_devices(site, devices);
         let mut problems = engine.attach_bms(devices);
+        engine.couple_hybrids(devices);
         let mut binders = Vec::new();
         for plugin @ (spec, program) in plugins {
             if let Err(reason) = check_descriptor(program.descriptor()) {
@@ -55,11 +57,12 @@ impl Engine {
         engine.slots.sort_by_key(|slot| (slot.priority, slot.supervisor.name().to_owned()));
         problems.extend(engine.outranked_protection());
         problems.extend(engine.protection_on_flash());
+        problems.extend(engine.unwatched_circuits());
         if problems.iter().any(Problem::is_error) {
             return Err(problems);
         }
         for slot in engine.slots.iter().filter(|slot| !slot.shadow) {
-            for index in slot.controls.iter().filter_map(|wire| wire.control) {
+            for index in slot.steered() {
                 engine.controls[index].bind();
             }
         }
@@ -71,6 +74,7 @@ impl Engine {
         let mut channels = Channels::default();
         let mut controls: Vec<Control> = Vec::new();
         for (device_index, device) in devices.iter().enumerate() {
+            let is_member = devices.iter().any(|it| it.members().any(|name| name == device.name));
             let info = |quantity: &str, unit: &str, origin| ChannelInfo {
                 owner: device.name.clone(),
                 quantity: quantity.to_owned(),
@@ -79,6 +83,7 @@ impl Engine {
                 origin,
                 device: Some(device.name.clone()),
                 max_age_s: f64::INFINITY,
+                is_of_member: is_member,
             };
             for read in &device.reads {
                 channels.add(ChannelInfo {
@@ -110,6 +115,7 @@ impl Engine {
             site: site.clone(),
             devices: devices.iter().map(entry).collect(),
             belief: Belief::new(site, devices, &channels, &controls),
+            groups: Group::all(site, devices, &channels, &mut controls),
             channels,
             controls,
             slots: Vec::new(),
@@ -157,6 +163,7 @@ impl Engine {
         let supervisor = Supervisor::new(program.clone(), setup, started.instance);
         let mut slot = PluginSlot::new(supervisor, priority, spec.shadow, bound, &self.channels);
         slot.watch_devices(&self.devices);
+        slot.reach_members(&self.controls);
         set_fallbacks(&mut slot, plugin, &started.fallbacks).map_err(|problem| vec![problem])?;
         Ok(slot)
     }
@@ -212,9 +219,7 @@ impl Engine {
         let mut warnings = Vec::new();
         for (rank, guard) in live.iter().enumerate().filter(|(_, slot)| protective(slot)) {
             for above in live[rank + 1..].iter().filter(|slot| !protective(slot)) {
-                let mut controls = guard.controls.iter().filter_map(|wire| wire.control);
-                let shared =
-                    controls.find(|&i| above.controls.iter().any(|w| w.control == Some(i)));
+                let shared = guard.steered().find(|&index| above.steers(index));
                 let Some(control) = shared.map(|index| &self.controls[index]) else { continue };
                 let (name, guard_name) = (above.supervisor.name(), guard.supervisor.name());
                 let message = format!(
@@ -236,7 +241,7 @@ impl Engine {
             |slot: &&PluginSlot| !slot.shadow && slot.supervisor.program.descriptor().protective;
         let mut warnings = Vec::new();
         for slot in self.slots.iter().filter(protects) {
-            for control in slot.controls.iter().filter_map(|wire| wire.control) {
+            for control in slot.steered() {
                 let control = &self.controls[control];
                 let is_graded = !matches!(control.spec.style, Style::Switch | Style::Choice);
                 let Some(flash) = control.spec.rules.flash.filter(|_| is_graded) else { continue };
@@ -253,6 +258,22 @@ impl Engine {
             }
         }
         warnings
+    }
+
+    fn unwatched_circuits(&self) -> Vec<Problem> {
+        let is_watched = |name: &str| {
+            let guards = self.slots.iter().filter(|slot| slot.rank() == Rank::Protection);
+            guards
+                .flat_map(PluginSlot::inputs)
+                .any(|it| self.channels.info(it.channel).owner == name)
+        };
+        let circuits = self.devices.iter().filter(|device| device.kind == Kind::Circuit);
+        let warning = |Device { name, .. }: &Device| {
+            let message = format!("no plugin holds the circuit `{name}` within its fuse");
+            Problem::warning(&["devices", name], message)
+                .help("add a protective plugin that reads its currents")
+        };
+        circuits.filter(|circuit| !is_watched(&circuit.name)).map(warning).collect()
     }
 }
 

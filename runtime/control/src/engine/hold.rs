@@ -100,6 +100,12 @@ impl Engine {
         self.held.iter().find(|held| held.control == control).map(|held| (held.value, held.until_s))
     }
 
+    /// The plugin before which the hold on a control comes.
+    pub(super) fn hold_place(&self, control: usize) -> usize {
+        let held = self.held.iter().find(|held| held.control == control);
+        held.map_or(self.slots.len(), |held| held.before)
+    }
+
     pub(super) fn holds(&self) -> Vec<Standing> {
         let standing = |held: &Held| (self.controls[held.control].name(), held.value, held.until_s);
         self.held.iter().map(standing).collect()
@@ -110,7 +116,8 @@ impl Engine {
             let Some(control) = self.control_named(&name) else { continue };
             let outranks = |slot: &PluginSlot| {
                 let protects = slot.supervisor.program.descriptor().protective && !slot.shadow;
-                slot.priority > PRIORITY || (protects && slot.steers(control))
+                let mut held = self.controls[control].members.iter().chain([&control]);
+                slot.priority > PRIORITY || (protects && held.any(|index| slot.steers(*index)))
             };
             let before = self.slots.iter().position(outranks).unwrap_or(self.slots.len());
             self.controls[control].driven = true;

@@ -38,11 +38,19 @@ struct InputWire {
 pub(super) struct ControlWire {
     pub address: Address,
     pub control: Option<usize>,
+    /// The members' controls, if that is a group's.
+    members: Vec<usize>,
     pub fallback: Option<Request>,
     request: Request,
     /// Empty where the status says why.
     pub reason: String,
     pub outcome: Told<Option<Outcome>>,
+}
+
+impl ControlWire {
+    pub fn steered(&self) -> impl Iterator<Item = usize> {
+        self.control.into_iter().chain(self.members.iter().copied())
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -77,6 +85,8 @@ pub(super) struct PluginSlot {
     pub priority: i32,
     pub shadow: bool,
     pub controls: Vec<ControlWire>,
+    /// It is bound to a member of a group, whose share it must be shown.
+    pub steers_members: bool,
     pub waiting: Option<Waiting>,
     pub status: String,
     pub voice: Voice,
@@ -124,10 +134,11 @@ impl PluginSlot {
                             Origin::Control(_, index) => Some(index),
                             Origin::Reading(_) | Origin::Output { .. } => None,
                         });
-                        let (fallback, request, reason, outcome) = Default::default();
+                        let (members, fallback, request, reason, outcome) = Default::default();
                         controls.push(ControlWire {
                             address,
                             control,
+                            members,
                             fallback,
                             request,
                             reason,
@@ -150,6 +161,7 @@ impl PluginSlot {
             controls,
             inputs,
             outputs,
+            steers_members: false,
             waiting: None,
             status: String::new(),
             voice: Voice::default(),
@@ -212,8 +224,21 @@ impl PluginSlot {
         self.inputs.iter().filter_map(bound)
     }
 
+    pub fn reach_members(&mut self, controls: &[Control]) {
+        for wire in &mut self.controls {
+            let Some(control) = wire.control.map(|index| &controls[index]) else { continue };
+            wire.members.clone_from(&control.members);
+            self.steers_members |= control.group.is_some();
+        }
+    }
+
+    /// The controls that it is bound to, and those that it steers through their groups.
+    pub fn steered(&self) -> impl Iterator<Item = usize> {
+        self.controls.iter().flat_map(ControlWire::steered)
+    }
+
     pub fn steers(&self, control: usize) -> bool {
-        self.controls.iter().any(|wire| wire.control == Some(control))
+        self.steered().any(|index| index == control)
     }
 
     /// When its period is over. `None` while it is not stepping.

@@ -17,13 +17,13 @@ use super::{Engine, hold};
 use crate::control::{Control, Link};
 use crate::safe_side::{Restriction, SafeSide};
 use crate::writer::Parking;
-use crate::{Action, Event, EventKind, Pending, Setpoint, Style};
+use crate::{Action, Event, EventKind, Pending, Request, Setpoint, Style};
 
 impl Engine {
     pub(super) fn stop(&mut self, at_s: f64) {
         self.is_stopping = true;
         self.rebuild_chains();
-        for control in self.controls.iter().filter(|control| control.driven) {
+        for control in self.controls.iter().filter(|it| it.driven && !it.is_of_group()) {
             let Some(parking) = self.parking(control) else { continue };
             self.writer.plan_parking(control.output, parking);
             let until = if parking.lapses { "its timer ends that" } else { "the next start" };
@@ -49,6 +49,7 @@ impl Engine {
             slot.contribute(index, &mut self.controls);
         }
         hold::contribute(&self.held, self.slots.len(), &mut self.controls);
+        self.pass_on_to_members();
     }
 
     /// What holds, the BMS, and those grid services and protections that `counts` restrict.
@@ -69,7 +70,14 @@ impl Engine {
         };
         let bms = control.bms.as_ref().filter(|_| !self.awaits_bms(control));
         let requests = control.chain.iter().filter(restricts).map(|link| link.request);
-        (requests.chain(bms.map(|bms| bms.request_at(&self.channels, &self.now))))
+        // A battery is not left discharging, so at a stop that is no reason for a higher limit.
+        let most_w = if self.is_stopping { 0.0 } else { f64::INFINITY };
+        let battery_w = self.coupled_battery_w(control).map_or(0.0, |watts| watts.min(most_w));
+        let on_ac_stage = |request: Request| {
+            let [target, max] = [request.target, request.max].map(|it| Some(it? + battery_w));
+            Request { target, max, ..request }
+        };
+        (requests.map(on_ac_stage).chain(bms.map(|bms| bms.request_at(&self.channels, &self.now))))
             .map(|request| control.safe_side.restriction(request))
             .fold(Restriction::NONE, Restriction::and)
     }

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::Engine;
+use super::groups::Group;
 use super::plugin_slot::PluginSlot;
 use crate::channel::Origin;
 use crate::control::Control;
@@ -54,7 +55,8 @@ impl Engine {
     pub(super) fn present_inputs(&self) -> impl Iterator<Item = ChannelId> {
         let of_plugins = self.slots.iter().flat_map(PluginSlot::inputs).map(|input| input.channel);
         let of_controls = self.controls.iter().filter(|it| it.driven).flat_map(Control::own_inputs);
-        of_plugins.chain(of_controls).filter(|&id| {
+        let of_groups = self.groups.iter().flat_map(Group::sources);
+        of_plugins.chain(of_controls).chain(of_groups).filter(|&id| {
             let is_control = matches!(self.channels.info(id).origin, Origin::Control(..));
             let is_missed = self.channels.is_missed(id, self.now.monotonic_s);
             !is_control && (is_missed || self.channels.is_fresh(id, &self.now))
@@ -179,7 +181,10 @@ impl Engine {
         let setpoint = setpoint.map(|setpoint| control.spec.carry_over_setpoint(setpoint, &spec));
         control.driven = true;
         control.publish(setpoint.unwrap_or_default(), &mut self.channels, &self.now);
-        self.writer.take_up(control.output, Left { setpoint, ..before.left });
+        match control.is_of_group() {
+            true => self.warn_of_lost_control(&self.controls[index].name(), &before.left),
+            false => self.writer.take_up(control.output, Left { setpoint, ..before.left }),
+        }
         if let Some(HoldInForce { value, until_s }) = before.hold {
             self.carry_over_hold(index, value, until_s, &spec);
         }

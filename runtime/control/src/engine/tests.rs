@@ -1,6 +1,7 @@
 //! The cycle's rules, on a fake clock and a plugin that echoes what it is shown.
 
 mod belief;
+mod groups;
 mod restarts;
 mod saves;
 mod speaking;

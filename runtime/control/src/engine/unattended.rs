@@ -21,7 +21,9 @@ pub struct Unattended {
 
 impl Engine {
     pub fn unattended(&self) -> Vec<Unattended> {
-        let is_written = |control: &&Control| control.driven || control.spec.fallback.is_some();
+        let is_written = |control: &&Control| {
+            (control.driven || control.spec.fallback.is_some()) && !control.is_of_group()
+        };
         let describe = |(index, control): (usize, &Control)| {
             is_written(&control).then(|| Unattended {
                 control: control.name(),
@@ -68,7 +70,7 @@ impl Engine {
     /// A warning for each control on which a protection's limit is not kept without the gateway.
     pub fn unattended_warnings(&self) -> Vec<Problem> {
         let warning = |(index, control): (usize, &Control)| {
-            let (keeper, safe) = self.broken_limit(index)?;
+            let (keeper, safe) = self.broken_limit(index).filter(|_| !control.is_of_group())?;
             let (spec, name) = (&control.spec, control.name());
             let has_timer = spec.rules.revert_after.is_some();
             let what = if has_timer { goes_to(spec) } else { "keeps its last set-point".into() };
@@ -92,8 +94,12 @@ impl Engine {
         let (spec, unattended) = (&control.spec, control.spec.unattended());
         let guards = self.slots.iter().filter(|slot| slot.rank() == Rank::Protection);
         let of_plugins = guards.filter_map(|slot| {
-            let wire = slot.controls.iter().find(|wire| wire.control == Some(index))?;
-            Some((format!("the limit of `{}`", slot.supervisor.name()), wire.fallback?))
+            let wire = slot.controls.iter().find(|wire| wire.steered().any(|it| it == index))?;
+            let fallback = match wire.control == Some(index) {
+                true => wire.fallback?,
+                false => self.rated_share(wire.fallback?, control),
+            };
+            Some((format!("the limit of `{}`", slot.supervisor.name()), fallback))
         });
         let at_rest = Request { target: Some(0.0), ..Request::default() };
         let of_bms =

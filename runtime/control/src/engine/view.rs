@@ -40,6 +40,8 @@ impl Engine {
             name: device.name.clone(),
             kind: device.kind,
             problem: device.problem(),
+            members: self.members_of(&device.name),
+            group: self.group_of(&device.name).map(str::to_owned),
             channels: self.channel_views(&device.name),
             controls: controls.map(|control| self.control_view(control)).collect(),
         }
@@ -78,6 +80,9 @@ impl Engine {
 
     fn link_view(&self, control: &Control, link: &Link) -> LinkView {
         let slot = link.plugin.map(|index| &self.slots[index]);
+        let group = control.group.filter(|_| link.is_share).map(|index| &self.controls[index]);
+        let asked_of = group.unwrap_or(control);
+        let reason = slot.map_or_else(|| "held by hand".to_owned(), |it| self.reason(it, asked_of));
         LinkView {
             plugin: slot.map_or(hold::LINK_NAME, |slot| slot.supervisor.name()).to_owned(),
             priority: slot.map_or(hold::PRIORITY, |slot| slot.priority),
@@ -85,7 +90,10 @@ impl Engine {
             result: link.result,
             fallback: link.fallback && !link.request.is_empty(),
             shadow: slot.is_some_and(|slot| slot.shadow),
-            reason: slot.map_or_else(|| "held by hand".to_owned(), |it| self.reason(it, control)),
+            reason: match group {
+                Some(group) => format!("its share of {}: {reason}", group.device),
+                None => reason,
+            },
         }
     }
 

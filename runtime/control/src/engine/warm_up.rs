@@ -134,7 +134,7 @@ impl Engine {
     }
 
     /// For a channel that is required.
-    fn is_awaited(&self, channel: ChannelId) -> bool {
+    pub(super) fn is_awaited(&self, channel: ChannelId) -> bool {
         let info = self.channels.info(channel);
         // A plugin's output may itself be waiting for any reading.
         let patience_s = if info.is_reading() { info.max_age_s } else { LONGEST_S };

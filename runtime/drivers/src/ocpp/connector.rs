@@ -26,6 +26,8 @@ pub(super) struct Connector {
     pub fault: Option<String>,
     pub transaction: Option<Transaction>,
     pub power_w: Dated,
+    /// As measured with that power.
+    currents_a: [Option<f64>; 3],
     soc: Dated,
     /// The meter at the session's start, which is unknown if that was before the gateway's.
     start_wh: Option<f64>,
@@ -93,6 +95,9 @@ impl Connector {
         }
         self.count(sample.energy_wh);
         self.power_w = at.zip(sample.power_w).or(self.power_w);
+        if at.zip(sample.power_w).is_some() {
+            self.currents_a = sample.currents_a;
+        }
         self.soc = at.zip(sample.soc).or(self.soc);
     }
 
@@ -104,7 +109,7 @@ impl Connector {
     }
 
     /// Measurements keep their own time. States are as fresh as the last word from the charger.
-    pub fn readings(&self, heard: Instant) -> [(&'static str, Dated); 4] {
+    pub fn readings(&self, heard: Instant) -> [(&'static str, Dated); 7] {
         let state = |value: Option<f64>| value.map(|value| (heard, value));
         let plugged = match self.status {
             Some(Status::OutOfOrder) => None,
@@ -116,11 +121,15 @@ impl Connector {
             *watts > 0.0 && plugged == Some(true) && heard - *at < OVERRULING
         };
         let drawn = self.power_w.filter(|measured| !idle || overrules(measured));
+        let current = |phase: usize| drawn.map(|(at, _)| at).zip(self.currents_a[phase]);
         [
             ("power", drawn.or(state(idle.then_some(0.0)))),
             ("plugged", state(plugged.map(f64::from))),
             ("soc", self.soc),
             ("session_energy", state(self.session_wh)),
+            ("current_l1", current(0)),
+            ("current_l2", current(1)),
+            ("current_l3", current(2)),
         ]
     }
 }

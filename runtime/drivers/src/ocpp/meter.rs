@@ -1,4 +1,4 @@
-//! Power, energy and state of charge out of `sampledValue` lists.
+//! Power, currents, energy and state of charge out of `sampledValue` lists.
 //!
 //! A total goes before the sum of the phases. With no power at all, it is current times voltage.
 
@@ -11,6 +11,7 @@ const ENERGY: &str = "Energy.Active.Import.Register";
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Sample {
     pub power_w: Option<f64>,
+    pub currents_a: [Option<f64>; 3],
     pub energy_wh: Option<f64>,
     pub soc: Option<f64>,
     /// It was taken as the transaction began.
@@ -40,6 +41,7 @@ impl Sample {
             power_w: (find("Power.Active.Import", "W").sum().or(apparent.sum()))
                 .filter(|watts| (-100.0..1e7).contains(watts))
                 .map(|watts| watts.max(0.0)),
+            currents_a: current.phases.map(|amps| amps.filter(|it| (0.0..1e4).contains(it))),
             // A meter that has not woken yet says 0.
             energy_wh: find(ENERGY, "Wh").sum().filter(|wh| *wh > 0.0),
             soc: find("SoC", "Percent").total.filter(|soc| (0.0..=100.0).contains(soc)),

@@ -68,9 +68,11 @@ fn a_session_survives_repeats_a_sleeping_meter_and_a_replayed_queue() {
         charger.connectors[&1].readings(Instant::now()).map(|(_, it)| it.map(|(_, value)| value))
     };
     let queued = meter(600, "P.Import 9000; Energy.Active.Import.Register 5.5 kWh");
-    assert_eq!(queued, [None, Some(1.0), None, Some(500.0)]);
+    assert_eq!(queued[..4], [None, Some(1.0), None, Some(500.0)]);
     let live = meter(1, "P.Import 4000; Energy.Active.Import.Register 0; SoC 40");
-    assert_eq!(live, [Some(4000.0), Some(1.0), Some(40.0), Some(500.0)]);
+    assert_eq!(live, [Some(4000.0), Some(1.0), Some(40.0), Some(500.0), None, None, None]);
+    let on_one_phase = meter(1, "P.Import 3680; Current.Import 16 A L1; Current.Import 0 A L2");
+    assert_eq!(on_one_phase[4..], [Some(16.0), Some(0.0), None]);
     let stranger = call(&mut charger, "Authorize", json!({ "idTag": "other" }), 0);
     assert_eq!(stranger["idTagInfo"]["status"], "Invalid");
 }

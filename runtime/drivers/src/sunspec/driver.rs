@@ -64,7 +64,7 @@ impl Settings {
         let role = match kind {
             Kind::Pv => Role::Inverter,
             Kind::Battery => Role::Storage,
-            Kind::Grid | Kind::Load | Kind::Genset | Kind::EvCharger => Role::Meter,
+            Kind::Grid | Kind::Circuit | Kind::Load | Kind::Genset | Kind::EvCharger => Role::Meter,
             Kind::Weather => Role::Weather,
             Kind::Tariff | Kind::Signals => {
                 let problem = section.problem("driver", format!("SunSpec has no {kind} device"));

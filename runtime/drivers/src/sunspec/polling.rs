@@ -130,5 +130,5 @@ impl Poller<'_> {
 }
 
 fn is_directed(quantity: &str) -> bool {
-    matches!(quantity, "power" | "reactive_power") || quantity.starts_with("current")
+    quantity == "reactive_power" || quantity.starts_with("power") || quantity.starts_with("current")
 }

@@ -91,6 +91,9 @@ const METER: &[Source] = &[
     ("current_l1", METERS, Directed("AphA", "WphA")),
     ("current_l2", METERS, Directed("AphB", "WphB")),
     ("current_l3", METERS, Directed("AphC", "WphC")),
+    ("power_l1", METERS, Is("WphA")),
+    ("power_l2", METERS, Is("WphB")),
+    ("power_l3", METERS, Is("WphC")),
 ];
 
 const WEATHER: &[Source] = &[

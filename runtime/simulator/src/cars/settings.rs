@@ -15,6 +15,7 @@ use crate::time::{DAY, HOUR};
 pub struct Car {
     pub capacity_wh: f64,
     pub max_power_w: f64,
+    pub phases: f64,
     pub efficiency: f64,
     /// The state of charge on arrival, unless the session gives one.
     pub soc: f64,
@@ -27,6 +28,7 @@ impl Default for Car {
         Self {
             capacity_wh: 60_000.0,
             max_power_w: f64::INFINITY,
+            phases: 3.0,
             efficiency: 0.9,
             soc: 30.0,
             taper_from_soc: 90.0,
@@ -79,6 +81,7 @@ impl Car {
             efficiency: number("efficiency", 0.1..=1.0, usual.efficiency),
             soc: number("soc", 0.0..=100.0, usual.soc),
             taper_from_soc: number("taper_from_soc", 0.0..=100.0, usual.taper_from_soc),
+            phases: table.integer("phases", 1..=3).map_or(usual.phases, |count| count as f64),
             reports_soc: table.get("reports_soc").unwrap_or(usual.reports_soc),
         };
         table.finish();

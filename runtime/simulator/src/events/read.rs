@@ -128,6 +128,9 @@ fn device_away(table: &mut Section, site: &Site, absence: Absence) -> Option<Eff
         let problem = table.problem("device", format!("there is no device `{device}`"));
         table.report(problem.help(did_you_mean(&device, names)));
     }
+    if site.device(&device).is_some_and(|device| device.spec.is_group()) {
+        table.error("device", format!("`{device}` is a group: name one of its members"));
+    }
     Some(Effect::DeviceAway { device, absence })
 }
 
@@ -167,7 +170,8 @@ fn set(table: &mut Section, site: &Site) -> Option<Effect> {
 
 fn settable(table: &mut Section, site: &Site) -> Option<Key> {
     let name = table.text("quantity")?;
-    let channels = site.devices.iter().map(|device| &device.spec).flat_map(|spec| {
+    let modelled = site.devices.iter().map(|device| &device.spec).filter(|it| !it.is_group());
+    let channels = modelled.flat_map(|spec| {
         let reads = spec.reads.iter().filter(|read| !read.series);
         reads.map(|read| format!("{}.{}", spec.name, read.name))
     });

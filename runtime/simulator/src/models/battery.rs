@@ -148,6 +148,13 @@ impl Model for Battery {
         Ok(())
     }
 
+    fn give_less(&mut self, watts: f64, flows: &mut Flows) -> f64 {
+        let less_w = watts.min(self.power).max(0.0);
+        self.power = self.response.jump_to(self.power - less_w);
+        flows.battery -= less_w;
+        less_w
+    }
+
     fn cells(&self, step: &Step) -> Option<Cells> {
         let (bank, (empty_v, full_v)) = (self.bank.as_ref(), LITHIUM_REST_V);
         let lithium_v = empty_v + (full_v - empty_v) * self.soc / 100.0;

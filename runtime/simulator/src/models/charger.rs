@@ -17,6 +17,7 @@ pub struct Charger {
     rated_w: f64,
     floor_w: f64,
     discharge_w: f64,
+    phases: f64,
     car: Car,
     /// In reverse order, so that the next one can be popped.
     coming: Vec<Session>,
@@ -52,11 +53,11 @@ impl Charger {
     ) -> Result<Self, Problem> {
         let number = |key| device.nameplate.number(key);
         let rated_w = required(device, "rated_power_w")?;
-        let phases = number("phases").unwrap_or(if rated_w / volts > 32.5 { 3.0 } else { 1.0 });
         sessions.reverse();
         Ok(Self {
             rated_w,
-            floor_w: number("min_power_w").unwrap_or(6.0 * volts * phases).min(rated_w),
+            floor_w: device.nameplate.charger_floor_w(volts),
+            phases: device.nameplate.charger_phases(volts),
             discharge_w: number("max_discharge_power_w").unwrap_or(0.0),
             car,
             coming: sessions,
@@ -98,6 +99,7 @@ impl Charger {
     }
 
     fn add_to_totals(&mut self, stay: &Stay) {
+        let most_w = (self.usable() * self.rated_w).min(self.car.max_power_w);
         let (totals, session) = (&mut self.totals, &stay.session);
         totals.sessions += 1;
         totals.lowest_leaving_soc =
@@ -106,8 +108,7 @@ impl Charger {
             return;
         };
         let hours = seconds(session.stated_leave - session.arrive) / 3600.0;
-        let feasible = session.leave >= session.stated_leave
-            && requested_wh <= self.rated_w.min(self.car.max_power_w) * hours;
+        let feasible = session.leave >= session.stated_leave && requested_wh <= most_w * hours;
         let met = stay.delivered_wh >= MET_SHARE * requested_wh;
         totals.requests += 1;
         totals.met += u32::from(met);
@@ -115,10 +116,15 @@ impl Charger {
         totals.feasible_met += u32::from(feasible && met);
     }
 
+    /// The share of the charger's phases, and so of each offer, that the car can use.
+    fn usable(&self) -> f64 {
+        (self.car.phases / self.phases).min(1.0)
+    }
+
     /// What the car can give and take for the length of this step.
     fn range_w(&self, stay: &Stay, step: &Step) -> (f64, f64) {
         let (car, per_hour) = (&self.car, 3600.0 / step.length_s);
-        let most_w = self.rated_w.min(car.max_power_w);
+        let most_w = (self.usable() * self.rated_w).min(car.max_power_w);
         let wanted_wh =
             stay.session.requested_wh.map_or(f64::INFINITY, |wh| wh - stay.delivered_wh);
         let Some(soc) = stay.soc else { return (0.0, most_w.min(wanted_wh.max(0.0) * per_hour)) };
@@ -135,7 +141,17 @@ impl Charger {
 
 impl Model for Charger {
     fn quantities(&self) -> &'static [&'static str] {
-        &["power", "plugged", "soc", "session_energy", "departure", "requested_energy"]
+        &[
+            "power",
+            "plugged",
+            "soc",
+            "session_energy",
+            "departure",
+            "requested_energy",
+            "current_l1",
+            "current_l2",
+            "current_l3",
+        ]
     }
 
     fn controls(&self) -> &'static [&'static str] {
@@ -157,7 +173,7 @@ impl Model for Charger {
         }
         self.come_and_go(step)?;
         let offer_w = setpoints[0].value().unwrap_or(self.rated_w);
-        let offer_w = if offer_w.abs() >= self.floor_w { offer_w } else { 0.0 };
+        let offer_w = if offer_w.abs() >= self.floor_w { self.usable() * offer_w } else { 0.0 };
         let live = step.supply.energised;
         let range = self.stay.as_ref().filter(|_| live).map(|stay| self.range_w(stay, step));
         let (low, high) = range.unwrap_or_default();
@@ -174,9 +190,13 @@ impl Model for Charger {
         Ok(())
     }
 
-    fn read(&self, _: &Step, _: &Flows, values: &mut [Option<f64>]) {
+    fn read(&self, step: &Step, _: &Flows, values: &mut [Option<f64>]) {
         let stay = self.stay.as_ref();
         let leave = stay.map(|stay| stay.session.stated_leave).filter(|&time| time < Micros::MAX);
+        let used = self.car.phases.min(self.phases);
+        let amps = |phase: f64| {
+            (phase <= self.phases).then(|| f64::from(phase <= used) * step.amps(self.power / used))
+        };
         values.copy_from_slice(&[
             Some(self.power),
             Some(f64::from(stay.is_some())),
@@ -184,6 +204,9 @@ impl Model for Charger {
             Some(stay.map_or(0.0, |stay| stay.delivered_wh)),
             leave.map(seconds),
             stay.and_then(|stay| stay.session.requested_wh),
+            amps(1.0),
+            amps(2.0),
+            amps(3.0),
         ]);
     }
 

@@ -3,6 +3,7 @@
 mod battery;
 mod bus;
 mod charger;
+mod circuit;
 mod fan;
 mod genset;
 mod house;
@@ -45,6 +46,13 @@ pub struct Step {
     pub elapsed_s: f64,
     pub conditions: Conditions,
     pub supply: Supply,
+}
+
+impl Step {
+    /// The current that carries so much on one phase.
+    fn amps(&self, watts: f64) -> f64 {
+        if self.supply.voltage > 0.0 { watts / self.supply.voltage } else { 0.0 }
+    }
 }
 
 /// The power on the site's bus, in the signs of the channels.
@@ -122,6 +130,22 @@ pub trait Model: Send {
     /// Shows a BMS its battery, once that has stepped.
     fn measure_cells(&mut self, _: Cells) {}
 
+    /// Shows a meter the power on each of its phases, once every device has stepped.
+    fn measure_phases(&mut self, _by_phase_w: [f64; 3]) {}
+
+    /// For a hybrid's PV: the most that it and its battery may give together in this step.
+    fn ac_limit_w(&self) -> Option<f64> {
+        None
+    }
+
+    /// Shows a hybrid's PV what its battery takes, before its next step.
+    fn note_coupled_charge(&mut self, _watts: f64) {}
+
+    /// Takes up to `watts` off what a part of a hybrid has just given. Gives what it took off.
+    fn give_less(&mut self, _watts: f64, _: &mut Flows) -> f64 {
+        0.0
+    }
+
     /// A charger's account so far.
     fn charging(&self) -> Option<Charging> {
         None
@@ -138,6 +162,7 @@ pub(crate) fn build(
 ) -> Result<Option<Box<dyn Model>>, Problem> {
     let own = settings.device(&device.name);
     Ok(Some(match device.kind {
+        Kind::Circuit => Box::new(circuit::Circuit::new(device)),
         Kind::Grid => Box::new(meter::Meter::new(device)),
         Kind::Pv => Box::new(pv::Pv::new(device, settings)?),
         Kind::Battery => Box::new(battery::Battery::new(device, settings)?),

@@ -2,6 +2,9 @@
 //!
 //! Given a DC voltage reference, the inverter holds that instead and ignores its cap, like Hoke's
 //! prototype (2016, section 3.4). It still raises the voltage to stay within its ratings.
+//!
+//! In a hybrid the cap and the rating are those of the AC stage, so what the battery takes comes on
+//! top of them.
 
 use sitewatt_control::{DeviceSpec, Problem, Setpoint};
 
@@ -97,6 +100,15 @@ pub struct Pv {
     power: f64,
     reactive_power: f64,
     energy_wh: f64,
+    hybrid: Option<Hybrid>,
+}
+
+#[derive(Default)]
+struct Hybrid {
+    most_charge_w: f64,
+    /// What the battery took in the last step.
+    charge_w: f64,
+    ac_limit_w: f64,
 }
 
 pub fn rating_w(device: &DeviceSpec) -> Result<f64, Problem> {
@@ -120,6 +132,8 @@ impl Pv {
             power: 0.0,
             reactive_power: 0.0,
             energy_wh: 0.0,
+            hybrid: (device.nameplate.number("coupled_charge_power_w"))
+                .map(|most_charge_w| Hybrid { most_charge_w, ..Hybrid::default() }),
         })
     }
 
@@ -167,7 +181,8 @@ impl Model for Pv {
         let dc_voltage = setpoints.get(4).and_then(|reference| reference.value());
         self.energy_wh += self.power * step.elapsed_s / 3600.0;
         let unclipped = self.unclipped_w(&step.conditions);
-        let available = unclipped.min(self.rating_w);
+        let beside_w = self.hybrid.as_ref().map_or(0.0, |hybrid| hybrid.most_charge_w);
+        let available = unclipped.min(self.rating_w + beside_w);
         let running = step.supply.energised && !switched_off(enabled);
         let apparent = if running { self.rating_va } else { 0.0 };
         // Reactive power comes first, as IEEE 1547 has it.
@@ -178,9 +193,15 @@ impl Model for Pv {
         });
         let highest = available.min(room);
         let held = self.follow_voltage(dc_voltage, step);
-        self.power = match held {
-            Some((_, share)) => self.active.jump_to((share * unclipped).min(highest)),
-            None => self.active.follow(cap.unwrap_or(highest), step, 0.0, highest),
+        self.power = match (held, &mut self.hybrid) {
+            (_, Some(hybrid)) => {
+                let most_w = room.min(self.rating_w);
+                hybrid.ac_limit_w = self.active.follow(cap.unwrap_or(most_w), step, 0.0, most_w);
+                let own_w = held.map_or(available, |(_, share)| available.min(share * unclipped));
+                own_w.min(hybrid.ac_limit_w + hybrid.charge_w * f64::from(running))
+            }
+            (Some((_, share)), None) => self.active.jump_to((share * unclipped).min(highest)),
+            (None, None) => self.active.follow(cap.unwrap_or(highest), step, 0.0, highest),
         };
         self.held_v =
             held.filter(|(_, share)| share * unclipped <= highest).map(|(volts, _)| volts);
@@ -192,6 +213,20 @@ impl Model for Pv {
         flows.pv_available += available;
         flows.reactive += reactive;
         Ok(())
+    }
+
+    fn ac_limit_w(&self) -> Option<f64> {
+        Some(self.hybrid.as_ref()?.ac_limit_w)
+    }
+
+    fn note_coupled_charge(&mut self, watts: f64) {
+        self.hybrid.iter_mut().for_each(|hybrid| hybrid.charge_w = watts);
+    }
+
+    fn give_less(&mut self, watts: f64, flows: &mut Flows) -> f64 {
+        let less_w = watts.min(self.power).max(0.0);
+        (self.power, flows.pv) = (self.power - less_w, flows.pv - less_w);
+        less_w
     }
 
     fn read(&self, step: &Step, _: &Flows, values: &mut [Option<f64>]) {

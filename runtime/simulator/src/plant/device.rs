@@ -41,7 +41,7 @@ pub struct ModelledDevice {
     answers_from: Option<Micros>,
     absence: Option<Absence>,
     /// What it drew from the site's bus in the last step.
-    drawn_w: f64,
+    pub(super) drawn_w: f64,
     is_ramping: bool,
 }
 
@@ -159,6 +159,22 @@ impl ModelledDevice {
         if let Some(model) = &mut self.model {
             model.measure_cells(cells);
         }
+    }
+
+    pub(super) fn measure_phases(&mut self, by_phase_w: [f64; 3]) {
+        self.model.iter_mut().for_each(|model| model.measure_phases(by_phase_w));
+    }
+
+    /// Holds a hybrid's PV and its battery within their AC stage. The battery yields first.
+    pub(super) fn share_ac_stage(&mut self, battery: &mut Self, step: &Step, flows: &mut Flows) {
+        let Some((pv, cells)) = self.model.as_mut().zip(battery.model.as_mut()) else { return };
+        // An island that a battery forms gets what it needs.
+        let limit_w = pv.ac_limit_w().filter(|_| step.supply.former != Some(Former::Battery));
+        let excess_w = limit_w.map_or(0.0, |limit_w| -self.drawn_w - battery.drawn_w - limit_w);
+        let from_battery_w = cells.give_less(excess_w, flows);
+        battery.drawn_w += from_battery_w;
+        self.drawn_w += pv.give_less(excess_w - from_battery_w, flows);
+        pv.note_coupled_charge(battery.drawn_w.max(0.0));
     }
 
     /// The first instant after `time` at which a step must begin for its delays to be exact.

@@ -90,9 +90,16 @@ pub(super) fn read_all(site: &Site, section: &mut Section) -> BTreeMap<String, D
         table.finish();
         (spec.name.clone(), settings)
     };
-    let all: BTreeMap<_, _> = site.devices.iter().map(|device| &device.spec).map(read).collect();
+    let modelled = site.devices.iter().map(|device| &device.spec).filter(|it| !it.is_group());
+    let all: BTreeMap<_, _> = modelled.map(read).collect();
     for name in tables.keys() {
-        let problem = tables.problem(&name, format!("there is no device `{name}`"));
+        let problem = tables.problem(
+            &name,
+            match site.device(&name) {
+                Some(_) => format!("`{name}` is a group, and only its members have models"),
+                None => format!("there is no device `{name}`"),
+            },
+        );
         tables.report(problem.help(did_you_mean(&name, all.keys())));
     }
     all

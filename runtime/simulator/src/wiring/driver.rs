@@ -8,7 +8,7 @@
 //! | Is pushed to, over a connection | At once | Gets no reply | No |
 //! | Goes through a broker | Never | Seems to be taken | No |
 
-use sitewatt_config::{Declaration, Device, Readings};
+use sitewatt_config::{Declaration, Device, Provider, Readings};
 use sitewatt_control::{
     ChannelId, DeviceSpec, DriverId, Engine, Feedback, Input as EngineInput, Purpose, Setpoint,
     Write, WriteOutcome,
@@ -54,11 +54,12 @@ impl ModelDriver {
         // A pushing device with no `report_every` reports as often as a polled one is asked.
         let pushes = model.report_times().filter(|_| device.declared.readings != Readings::Polled);
         let reads = pushes.unwrap_or(polls);
+        let has_link = !matches!(device.declared.provider, Provider::Members | Provider::Nobody);
         Ok(Self {
             id,
             declared: device.declared,
             reads,
-            next_read: reads.at_or_after(input.start),
+            next_read: if has_link { reads.at_or_after(input.start) } else { Micros::MAX },
             reports_seen: pushes.map(|_| 0),
             channels: model.quantities.iter().map(|q| engine.channel(name, q)).collect(),
             series: SeriesChannel::all_of(&device.spec, reads.every, engine, all, input)?,
@@ -73,7 +74,9 @@ impl ModelDriver {
     }
 
     pub fn skip_reads_before(&mut self, time: Micros) {
-        self.next_read = self.reads.at_or_after(time);
+        if self.next_read < Micros::MAX {
+            self.next_read = self.reads.at_or_after(time);
+        }
     }
 
     /// Tells the engine what is new of the model at `index`, in a step that has just begun.

@@ -40,7 +40,8 @@ fn zone(text: &str) -> Result<TimeZone, String> {
 
 impl InputArgs {
     pub fn open(&self, site: &Site) -> Result<Input, BadInput> {
-        let channels = site.devices.iter().map(|device| &device.spec).flat_map(|device| {
+        let modelled = site.devices.iter().map(|device| &device.spec).filter(|it| !it.is_group());
+        let channels = modelled.flat_map(|device| {
             device.reads.iter().map(|read| format!("{}.{}", device.name, read.name))
         });
         let options = Options {

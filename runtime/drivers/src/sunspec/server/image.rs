@@ -87,7 +87,9 @@ impl Image {
             let names = match formula {
                 // The reference of the percentages must not move under a standing set-point.
                 Formula::Is("WChaMax") => continue,
-                Formula::Is(name) | Formula::Counter(name) => std::slice::from_ref(name),
+                Formula::Is(name) | Formula::Counter(name) | Formula::Directed(name, _) => {
+                    std::slice::from_ref(name)
+                }
                 Formula::Mean(names) => names,
                 _ => continue,
             };

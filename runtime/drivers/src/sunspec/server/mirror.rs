@@ -6,8 +6,16 @@ use sunspec::SUNS_IDENTIFIER;
 use super::image::Image;
 use crate::sunspec::quantities::Role;
 
-const KINDS: [Kind; 7] =
-    [Kind::Pv, Kind::Battery, Kind::Grid, Kind::Weather, Kind::Load, Kind::EvCharger, Kind::Genset];
+const KINDS: [Kind; 8] = [
+    Kind::Pv,
+    Kind::Battery,
+    Kind::Grid,
+    Kind::Weather,
+    Kind::Load,
+    Kind::EvCharger,
+    Kind::Genset,
+    Kind::Circuit,
+];
 /// The whole site has the first so many of those.
 const OF_SITE: usize = 4;
 
@@ -15,8 +23,10 @@ const OF_SITE: usize = 4;
 pub(crate) fn mirror(site: &Snapshot, device: Option<&str>, unit: u8) -> Option<Vec<u16>> {
     let mut words = Vec::new();
     for kind in &KINDS[..device.map_or(OF_SITE, |_| KINDS.len())] {
-        let fits =
-            |view: &&DeviceView| view.kind == *kind && device.is_none_or(|name| name == view.name);
+        // In the whole site a group stands for its members.
+        let fits = |view: &&DeviceView| {
+            view.kind == *kind && device.map_or(view.group.is_none(), |name| name == view.name)
+        };
         let mut views: Vec<_> = site.devices.iter().filter(fits).collect();
         // Two meters or two sensors do not add up.
         views.truncate(if matches!(kind, Kind::Pv | Kind::Battery) { usize::MAX } else { 1 });

@@ -24,7 +24,7 @@ impl Profile {
     pub(crate) fn of(device: &DeviceSpec) -> Option<Self> {
         let (rating, number) = (device.nameplate.rating_w(), |key| device.nameplate.number(key));
         Some(match device.kind {
-            Kind::Grid => Self::Meter,
+            Kind::Grid | Kind::Circuit => Self::Meter,
             Kind::Weather => Self::Weather,
             Kind::Pv => Self::Pv { rated_power_w: rating? },
             Kind::Battery => {
