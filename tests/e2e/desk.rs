@@ -30,9 +30,11 @@ pub fn assert_near(value: Option<f64>, expected: f64, tolerance: f64) {
 pub struct Desk(TempDir);
 
 impl Desk {
+    /// The examples have ordinary delays, but exact figures are for quick devices. So a run has
+    /// those delays only with `--set simulation.delays=ordinary`.
     pub fn with_site(site: &str) -> Self {
         let desk = Self(TempDir::new().unwrap());
-        desk.write("site.toml", site);
+        desk.write("site.toml", &site.replace("delays = \"ordinary\"", "delays = \"none\""));
         desk
     }
 

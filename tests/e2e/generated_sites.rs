@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use serde_json::Value;
 
-use self::generator::{FLOOR_W, STRETCH_S, Site, Stretch};
+use self::generator::{FIRST_WIRED_SEED, FLOOR_W, STRETCH_S, Site, Stretch};
 use crate::desk::{Desk, Row, number};
 use crate::harness::rounds;
 
@@ -33,11 +33,24 @@ impl Settled<'_> {
         start..end
     }
 
+    fn fullest_phase_a(&self) -> f64 {
+        let amps = |phase: usize, car: usize| {
+            self.range(&format!("car{car}.current_l{}", 1 + (phase + 3 - car % 3) % 3)).end
+        };
+        let on = |phase| (0..self.stretch.plugged.len()).map(|car| amps(phase, car)).sum();
+        (0..3).map(on).fold(0.0, f64::max)
+    }
+
     fn broken_invariant(&self) -> Option<String> {
         let Self { site, stretch, .. } = self;
         let (grid, tolerance_w) = (self.range("sim.grid_power"), TOLERANCE_W + 8.0 * site.noise_w);
         let net_w = stretch.load_w - stretch.sun_w;
-        let could_hold = net_w - site.batteries_w.iter().sum::<f64>() < site.import_limit_w;
+        // A hybrid's battery gets only what its PV leaves of the AC stage.
+        let stage_w = site.hybrid_w.map(|rated_w| rated_w * (1.0 - stretch.sun_w / site.pv_w));
+        let unusable_w =
+            stage_w.zip(site.batteries_w.first()).map_or(0.0, |(w, it)| (it - w).max(0.0));
+        let could_hold =
+            net_w + unusable_w - site.batteries_w.iter().sum::<f64>() < site.import_limit_w;
         let batteries: Vec<_> = (0..site.batteries_w.len())
             .map(|it| self.range(&format!("battery{it}.power")))
             .collect();
@@ -45,7 +58,12 @@ impl Settled<'_> {
         let cars: Vec<_> = cars.map(|car| self.range(&format!("car{car}.power"))).collect();
         let charging = cars.iter().filter(|car| car.end > tolerance_w).count();
         let room_w = site.import_limit_w - net_w - FLOOR_W * charging as f64;
+        let has_amperes = site.fuse_a.is_none_or(|fuse_a| fuse_a > 6.0 * charging as f64 + 7.0);
         let checks = [
+            (
+                site.fuse_a.is_some_and(|fuse_a| self.fullest_phase_a() > fuse_a + 0.5),
+                "the fuse is overloaded",
+            ),
             (grid.start < -site.export_limit_w - tolerance_w, "the export limit is broken"),
             (
                 grid.end > site.import_limit_w + tolerance_w && could_hold,
@@ -62,7 +80,10 @@ impl Settled<'_> {
                     && batteries.iter().any(|it| it.end < -tolerance_w),
                 "a battery feeds another",
             ),
-            (charging < cars.len() && room_w > FLOOR_W + 2.0 * tolerance_w, "a car waits"),
+            (
+                charging < cars.len() && has_amperes && room_w > FLOOR_W + 2.0 * tolerance_w,
+                "a car waits",
+            ),
         ];
         let (_, why) = checks.iter().find(|(is_broken, _)| *is_broken)?;
         Some(format!("{why}: grid {grid:.0?}, batteries {batteries:.0?}, cars {cars:.0?}"))
@@ -85,7 +106,8 @@ fn failure(seed: u64, site: &Site) -> Option<String> {
 #[test]
 fn any_site_settles_within_its_limits() {
     let only = std::env::var("SEED").ok().map(|seed| seed.parse::<u64>().unwrap());
-    let seeds = (0..rounds(48, 5000)).chain(HARD_SEEDS);
+    let both_sorts = (0..rounds(28, 2500)).flat_map(|seed| [seed, FIRST_WIRED_SEED + seed]);
+    let seeds = both_sorts.chain(HARD_SEEDS);
     let seeds: Vec<_> = only.map_or_else(|| seeds.collect(), |seed| vec![seed]);
     let try_seed = |&seed: &u64| {
         let site = Site::generate(seed);

@@ -24,7 +24,7 @@ fn hz(summary: &Value, extreme: &str) -> f64 {
 #[test]
 fn a_reserve_lifts_the_nadir_of_the_steam_grid() {
     let desk = Desk::with_site(STEAM);
-    let input = desk.write("sun.csv", "time,irradiance\n0,820\n40,820\n");
+    let input = desk.write("sun.csv", "time,irradiance\n0,820\n55,820\n");
     for (case, set, expected) in [
         ("no reserve", "plugins.reserve.enabled=false", 59.66),
         ("droop on the plant's rating", "plugins.droop.config.droop=0.05", 59.77),

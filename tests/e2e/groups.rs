@@ -8,7 +8,13 @@ const STORE: &str = "[devices.store]\ndriver = 'group'\nmembers = ['east', 'west
 fn batteries(of_east: &str) -> String {
     let east = format!("rated_power_w = 3000\ncapacity_wh = 30000\n{of_east}");
     device("east", "battery", 3, &east, "dead_time = '1s'")
-        + &device("west", "battery", 4, "rated_power_w = 5000\ncapacity_wh = 10000", "dead_time = '3s'")
+        + &device(
+            "west",
+            "battery",
+            4,
+            "rated_power_w = 5000\ncapacity_wh = 10000",
+            "dead_time = '3s'",
+        )
 }
 
 #[test]
@@ -27,7 +33,8 @@ fn batteries_share_by_their_charge_and_then_by_their_power() {
 
 #[test]
 fn the_group_goes_on_when_a_member_is_lost_and_takes_it_back() {
-    let away = "[[simulation.events]]\nat = '60s'\nduration = '120s'\nkind = 'restart'\ndevice = 'east'\n";
+    let away =
+        "[[simulation.events]]\nat = '60s'\nduration = '120s'\nkind = 'restart'\ndevice = 'east'\n";
     let input = "time,load_power\n0,2000\n300,2000\n";
     let run = Run::of(&[&meter(2.0), &batteries(""), STORE, RULES, away], input);
     run.assert_near("west.power", 100..180, 2000.0, 20.0);
@@ -47,7 +54,10 @@ fn the_others_make_up_for_a_members_bms_but_not_for_its_grid_service() {
         bind = { setpoint = 'west.power_setpoint', frequency = 'grid.frequency' }\n";
     let input = "time,load_power,pack.max_discharge_power,frequency\n\
         0,2000,400,50\n59,2000,400,50\n60,2000,400,49.3\n120,2000,400,49.3\n";
-    let run = Run::of(&[BROKER, &meter(2.0), &batteries("bms = 'pack'"), pack, STORE, RULES, droop], input);
+    let run = Run::of(
+        &[BROKER, &meter(2.0), &batteries("bms = 'pack'"), pack, STORE, RULES, droop],
+        input,
+    );
     run.assert_near("east.power", 30..120, 400.0, 1.0);
     run.assert_near("west.power", 30..59, 1600.0, 20.0);
     // 0.5 Hz past the deadband is a fifth of 5 kW.
@@ -56,8 +66,9 @@ fn the_others_make_up_for_a_members_bms_but_not_for_its_grid_service() {
 
 #[test]
 fn a_shaded_array_leaves_its_part_of_an_export_limit_to_the_other() {
-    let arrays = device("east", "pv", 3, "rated_power_w = 8000", "soiling_percent = 90\ndead_time = '2s'")
-        + &device("west", "pv", 4, "rated_power_w = 8000", "dead_time = '4s'");
+    let arrays =
+        device("east", "pv", 3, "rated_power_w = 8000", "soiling_percent = 90\ndead_time = '2s'")
+            + &device("west", "pv", 4, "rated_power_w = 8000", "dead_time = '4s'");
     let roof = "[devices.roof]\nkind = 'pv'\ndriver = 'group'\nmembers = ['east', 'west']\n";
     let input = "time,load_power,irradiance\n0,1000,1000\n200,1000,1000\n";
     let run = Run::of(&[&meter(2.0), &arrays, roof, &limit("export_limit_w = 4000")], input);
@@ -72,7 +83,8 @@ fn chargers_in_a_group_get_their_least_current_or_nothing() {
     let input = "time,load_power,a.plugged,b.plugged,c.plugged\n0,1000,1,1,1\n100,1000,0,1,1\n200,1000,0,1,1\n";
     let limit = limit("import_limit_w = 11000, margin_w = 0");
     let run = Run::of(&[BROKER, &meter(2.0), &cars, park, &limit], input);
-    for (seconds, drawn_w) in [(70..100, [5000.0, 5000.0, 0.0]), (170..200, [0.0, 5000.0, 5000.0])] {
+    for (seconds, drawn_w) in [(70..100, [5000.0, 5000.0, 0.0]), (170..200, [0.0, 5000.0, 5000.0])]
+    {
         for (column, watts) in ["a.power", "b.power", "c.power"].into_iter().zip(drawn_w) {
             run.assert_near(column, seconds.clone(), watts, 30.0);
         }

@@ -23,7 +23,10 @@ fn an_export_limit_holds_without_an_alarm_and_wastes_no_sun() {
     for (limit_w, rules) in [(0.0, RULES), (3000.0, RULES), (3000.0, "")] {
         let limit = limit(&format!("export_limit_w = {limit_w}"));
         let input = "time,load_power,pv_available_power\n0,500,7500\n200,500,7500\n";
-        let run = Run::of(&[&meter(2.0), &pv(5000, 2.0), &battery("battery", 3, "pv"), rules, &limit], input);
+        let run = Run::of(
+            &[&meter(2.0), &pv(5000, 2.0), &battery("battery", 3, "pv"), rules, &limit],
+            input,
+        );
         assert!(run.range("sim.grid_power", 20..200)[0] > -limit_w - 300.0, "{limit_w}");
         run.assert_near("sim.grid_power", 140..200, 20.0 - limit_w, 20.0);
         run.assert_near("battery.power", 140..200, -3000.0, 1.0);
@@ -35,14 +38,15 @@ fn an_export_limit_holds_without_an_alarm_and_wastes_no_sun() {
 fn a_low_cap_on_the_pv_does_not_keep_the_battery_from_the_load() {
     let ramp = "[plugins.ramp]\nuse = 'ramp-smoothing'\n";
     let input = "time,load_power,pv_available_power\n0,100,0\n30,2500,0\n90,2500,0\n";
-    let run = Run::of(&[&meter(2.0), &pv(5000, 2.0), &battery("battery", 3, "pv"), RULES, ramp], input);
+    let run =
+        Run::of(&[&meter(2.0), &pv(5000, 2.0), &battery("battery", 3, "pv"), RULES, ramp], input);
     run.assert_near("sim.grid_power", 60..90, 0.0, 20.0);
 }
 
 #[test]
 fn a_hybrid_that_cannot_be_is_refused_with_the_cause() {
     for (batteries, cause) in [
-        (battery("a", 3, "pw"), "did you mean `pv`"),
+        (battery("a", 3, "pw"), "the choices are `pv`"),
         (battery("a", 3, "grid"), "no single pv device"),
         (battery("a", 3, "pv") + &battery("b", 4, "pv"), "has a battery already"),
     ] {

@@ -29,9 +29,9 @@ const TOLERANCE: f64 = 0.05;
 /// The live values must stay right for this long, so that passing through them does not count.
 const SETTLED_FOR: Duration = Duration::from_secs(2);
 /// Long, for a busy machine: it bounds only tests that are failing anyway.
-const PATIENCE: Duration = Duration::from_secs(90);
+const PATIENCE: Duration = Duration::from_secs(240);
 const SIMULATION_SETTLED_AT_S: usize = 50;
-const INPUT_LASTS: SignedDuration = SignedDuration::from_secs(120);
+const INPUT_LASTS: SignedDuration = SignedDuration::from_secs(300);
 
 const PV_MAP: &str = "channels.power = { address = 0, type = 'i32' }
     channels.reactive_power = { address = 2, type = 'f32' }

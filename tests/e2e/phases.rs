@@ -21,7 +21,13 @@ fn plugged(cars: &[&str], load_w: u32, seconds: u32) -> String {
 #[test]
 fn a_car_is_slowed_only_for_the_phase_that_it_is_on() {
     let cars = charger("a", 1, "wired_to = 'L1'", "") + &charger("b", 1, "wired_to = 'L2'", "");
-    let site = [BROKER, &meter(2.0), &cars, &heater("wired_to = 'l1'"), &limit("phase_import_limit_a = 20")];
+    let site = [
+        BROKER,
+        &meter(2.0),
+        &cars,
+        &heater("wired_to = 'l1'"),
+        &limit("phase_import_limit_a = 20"),
+    ];
     let run = Run::of(&site, &plugged(&["a", "b"], 690, 120));
     run.assert_near("grid.current_l1", 60..120, 20.0, 0.1);
     run.assert_near("a.current_l1", 60..120, 9.0, 0.1);
@@ -34,15 +40,21 @@ fn pv_on_one_phase_makes_no_room_on_another_and_is_capped_for_its_own() {
     let pv = device("pv", "pv", 2, "rated_power_w = 6000\nwired_to = 'l1'", "dead_time = '2s'");
     let limit = limit("phase_import_limit_a = 12, phase_export_limit_a = 20");
     let input = "time,load_power,irradiance,car.plugged\n0,690,1000,1\n120,690,1000,1\n";
-    let run = Run::of(&[BROKER, &meter(2.0), &pv, &charger("car", 1, "wired_to = 'l2'", ""), &limit], input);
+    let run = Run::of(
+        &[BROKER, &meter(2.0), &pv, &charger("car", 1, "wired_to = 'l2'", ""), &limit],
+        input,
+    );
     run.assert_near("grid.current_l1", 60..120, -20.0, 0.1);
     run.assert_near("grid.current_l2", 60..120, 12.0, 0.1);
 }
 
 #[test]
 fn cars_with_one_phase_on_rotated_chargers_each_get_a_whole_phase() {
-    let rotations = [("a", "'l1', 'l2', 'l3'"), ("b", "'l2', 'l3', 'l1'"), ("c", "'l3', 'l1', 'l2'")];
-    let cars = rotations.map(|(name, phases)| charger(name, 3, &format!("wired_to = [{phases}]"), "car.phases = 1"));
+    let rotations =
+        [("a", "'l1', 'l2', 'l3'"), ("b", "'l2', 'l3', 'l1'"), ("c", "'l3', 'l1', 'l2'")];
+    let cars = rotations.map(|(name, phases)| {
+        charger(name, 3, &format!("wired_to = [{phases}]"), "car.phases = 1")
+    });
     let site = [BROKER, &meter(2.0), &cars.concat(), &limit("phase_import_limit_a = 15")];
     let run = Run::of(&site, &plugged(&["a", "b", "c"], 690, 300));
     for column in ["grid.current_l1", "grid.current_l2", "grid.current_l3"] {
@@ -53,7 +65,12 @@ fn cars_with_one_phase_on_rotated_chargers_each_get_a_whole_phase() {
 
 #[test]
 fn a_car_with_one_phase_gets_its_amperes_within_a_total_limit() {
-    let site = [BROKER, &meter(2.0), &charger("car", 3, "", "car.phases = 1"), &limit("import_limit_w = 5500")];
+    let site = [
+        BROKER,
+        &meter(2.0),
+        &charger("car", 3, "", "car.phases = 1"),
+        &limit("import_limit_w = 5500"),
+    ];
     let run = Run::of(&site, &plugged(&["car"], 1000, 120));
     run.assert_near("car.power", 80..120, 3680.0, 1.0);
 }
@@ -91,14 +108,16 @@ fn a_silent_charger_keeps_its_part_of_a_circuit_that_has_no_meter() {
     let away = "[[simulation.events]]\nat = '30s'\nkind = 'silence'\ndevice = 'a'\n";
     let cars = ["a", "b"].map(|name| charger(name, 3, "circuit = 'garage'", "")).concat();
     let input = "time,load_power,a.plugged,b.plugged\n0,0,1,0\n120,0,1,1\n300,0,1,1\n";
-    let run = Run::of(&[BROKER, &meter(2.0), &circuit("garage", 20, ""), &cars, away, &limit("")], input);
+    let run =
+        Run::of(&[BROKER, &meter(2.0), &circuit("garage", 20, ""), &cars, away, &limit("")], input);
     assert!(run.range("sim.grid_power", 10..300)[1] <= 20.0 * 690.0);
 }
 
 #[test]
 fn an_overloaded_fuse_raises_an_alarm_that_names_it() {
     let shed = device("shed", "circuit", 5, "fuse_a = 6\nwired_to = 'l2'", "");
-    let site = [BROKER, &meter(2.0), &shed, &heater("circuit = 'shed'\nwired_to = 'l2'"), &limit("")];
+    let site =
+        [BROKER, &meter(2.0), &shed, &heater("circuit = 'shed'\nwired_to = 'l2'"), &limit("")];
     let events = Run::of(&site, &plugged(&[], 500, 60)).events();
     assert!(events.contains("the fuse of `shed` is overloaded by 4 A on one phase"), "{events}");
 }
@@ -112,7 +131,8 @@ fn sixty_chargers_on_six_circuits_fit_the_default_fuel() {
         charger(name, 3, &plate, "report_every = '10s'\nnoise.power = 10")
     };
     let noisy = "report_delay = '3s'\nnoise = { power = 50, current_l1 = 0.3, current_l2 = 0.3, current_l3 = 0.3 }";
-    let rows = (0..6).map(|row| device(&format!("row{row}"), "circuit", 10 + row, "fuse_a = 100", noisy));
+    let rows =
+        (0..6).map(|row| device(&format!("row{row}"), "circuit", 10 + row, "fuse_a = 100", noisy));
     let parts: String = names.iter().enumerate().map(car).chain(rows).collect();
     let grid = device("grid", "grid", 1, "", noisy) + "[simulation]\nstagger = true\n";
     let names: Vec<_> = names.iter().map(String::as_str).collect();
@@ -130,7 +150,10 @@ fn wiring_that_cannot_be_is_refused_with_the_cause() {
         (wired("wired_to = 'l1'\nphases = 3"), "`wired_to` names 1"),
         (wired("wired_to = 'l1'\ncircuit = 'shed'"), "`shed` has no phase l1"),
         (wired("circuit = 'shedd'"), "did you mean `shed`"),
-        (circuit("a", 16, "circuit = 'b'") + &circuit("b", 16, "circuit = 'a'"), "would feed itself"),
+        (
+            circuit("a", 16, "circuit = 'b'") + &circuit("b", 16, "circuit = 'a'"),
+            "would feed itself",
+        ),
         (circuit("a", 16, "other_load_a = 16"), "must be below `fuse_a`"),
         (device("a", "circuit", 5, "", ""), "`devices.a.fuse_a` is missing"),
     ] {

@@ -89,7 +89,8 @@ fn a_ramp_at_the_meter_lets_the_sun_serve_the_load_at_once_and_limits_the_export
     let run = Run::of(&[&meter(1.5), &pv(100_000, 2.0), ramp], input);
     let export_w = |second: usize| -run.range("sim.grid_power", second..second + 1)[0];
     assert!(export_w(70) > -500.0, "{}", export_w(70));
-    let rises_w: Vec<_> = (70..530).map(|second| export_w(second + 60) - export_w(second)).collect();
+    let rises_w: Vec<_> =
+        (70..530).map(|second| export_w(second + 60) - export_w(second)).collect();
     assert!(rises_w.iter().all(|watts| *watts < 10_500.0), "{rises_w:.0?}");
     assert!(rises_w[240] > 9000.0, "{rises_w:.0?}");
     // The load's fall is taken back as soon as the inverter can follow.
@@ -101,7 +102,8 @@ fn a_battery_at_the_meter_fills_a_step_of_load_and_lets_go_at_the_ramp() {
     let ramp = "[plugins.ramp]\nuse = 'ramp-smoothing'\nconfig.recharge_to_soc = 0\n\
         bind = { grid = 'grid.power', battery = 'battery.power_setpoint' }\n";
     let input = "time,load_power,pv_available_power\n0,1000,0\n60,4000,0\n300,4000,0\n";
-    let run = Run::of(&[&meter(1.5), &pv(10_000, 2.0), &battery("battery", 3, 5000, 1.0), ramp], input);
+    let run =
+        Run::of(&[&meter(1.5), &pv(10_000, 2.0), &battery("battery", 3, 5000, 1.0), ramp], input);
     // 10 % of 10 kW a minute.
     run.assert_near("sim.grid_power", 120..121, 2000.0, 150.0);
     run.assert_near("sim.grid_power", 260..300, 4000.0, 1.0);

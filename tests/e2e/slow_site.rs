@@ -52,7 +52,8 @@ pub fn limit(config: &str) -> String {
 }
 
 pub fn desk(parts: &[&str]) -> Desk {
-    let head = "version = 1\n[site]\nid = 'slow'\nnominal_frequency_hz = 50\nnominal_voltage_v = 230\n";
+    let head =
+        "version = 1\n[site]\nid = 'slow'\nnominal_frequency_hz = 50\nnominal_voltage_v = 230\n";
     Desk::with_site(&(head.to_owned() + &parts.concat()))
 }
 
@@ -88,7 +89,13 @@ impl Run {
 
     /// Fails unless the column stays that near to `expected` in those seconds.
     #[track_caller]
-    pub fn assert_near(&self, column: &str, seconds: std::ops::Range<usize>, expected: f64, tolerance: f64) {
+    pub fn assert_near(
+        &self,
+        column: &str,
+        seconds: std::ops::Range<usize>,
+        expected: f64,
+        tolerance: f64,
+    ) {
         let range = self.range(column, seconds.clone());
         let is_near = range.iter().all(|value| (value - expected).abs() <= tolerance);
         assert!(is_near, "{column} is {range:.1?} in {seconds:?} s, and not {expected}");

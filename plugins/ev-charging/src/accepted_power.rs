@@ -69,6 +69,14 @@ impl AcceptedPower {
         }
     }
 
+    /// Currents show at once what takes minutes to find by trying.
+    pub fn note_phases(&mut self, charger: &Charger, used: [bool; 3]) {
+        if self.held_s >= HOLD_S {
+            let share = used.into_iter().map(f64::from).sum::<f64>() / charger.phases;
+            self.share = (share < FOLLOWS).then_some(share);
+        }
+    }
+
     pub fn refuses(&self) -> bool {
         self.idle_s >= REFUSED_S
     }

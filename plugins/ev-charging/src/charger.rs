@@ -14,6 +14,8 @@ pub struct Charger {
     pub mode: Mode,
     pub floor_w: f64,
     pub rated_w: f64,
+    pub phases: f64,
+    pub volts: f64,
     /// Zero without vehicle-to-grid.
     pub discharge_w: f64,
     pub car_max_w: Option<f64>,
@@ -93,6 +95,8 @@ impl Charger {
             mode,
             floor_w: ratings.floor_w(volts),
             rated_w,
+            phases: ratings.phases(volts),
+            volts,
             discharge_w: if feeds { discharge_w } else { 0.0 },
             car_max_w: car.get(|c| c.max_power_w).map(|watts| watts.min(rated_w)),
             departure_s: working_day.or(usual).map(|usual| [usual, weekend.unwrap_or(usual)]),

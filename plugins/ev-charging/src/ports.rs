@@ -19,6 +19,9 @@ sitewatt_sdk::ports!(
     pub const APPLIED: InputList = of_charger("applied", "W", &["ev-charger.power_setpoint"])
         .about("What each car is really offered, after higher priorities");
     pub const POWER: InputList = of_charger("power", "W", &["ev-charger.power"]);
+    pub const CURRENT_L1: InputList = of_charger("current_l1", "A", &["ev-charger.current_l1"]);
+    pub const CURRENT_L2: InputList = of_charger("current_l2", "A", &["ev-charger.current_l2"]);
+    pub const CURRENT_L3: InputList = of_charger("current_l3", "A", &["ev-charger.current_l3"]);
     pub const PLUGGED: InputList = of_charger("plugged", "", &["ev-charger.plugged"]);
     pub const SOC: InputList = of_charger("soc", "%", &["ev-charger.soc"]);
     pub const SESSION: InputList =

@@ -3,6 +3,7 @@
 //! Chargers often publish only changes, and cars report their charge now and then. So within a
 //! session the last word stands, and the state of charge is carried on with the measured energy.
 
+use rest_of_site::phases_in_use;
 use serde::{Deserialize, Serialize};
 use sitewatt_sdk::Step;
 
@@ -11,7 +12,10 @@ use crate::charger::Charger;
 use crate::config::Mode;
 use crate::departure::Departure;
 use crate::plan::Schedule;
-use crate::ports::{APPLIED, DEPARTURE, PLUGGED, POWER, REQUESTED, SESSION, SOC, TARGET};
+use crate::ports::{
+    APPLIED, CURRENT_L1, CURRENT_L2, CURRENT_L3, DEPARTURE, PLUGGED, POWER, REQUESTED, SESSION,
+    SOC, TARGET,
+};
 use crate::solar::Gate;
 
 /// A car that is done starts again only when it lacks this many points of charge.
@@ -100,6 +104,11 @@ impl Session {
         if let Some(power_w) = step.optional(POWER.item(item)) {
             let offer_w = step.optional(APPLIED.item(item)).unwrap_or(self.offer_w);
             self.accepted_power.observe(charger, offer_w, power_w, elapsed_s);
+            let amps =
+                [CURRENT_L1, CURRENT_L2, CURRENT_L3].map(|port| step.optional(port.item(item)));
+            if let Some(used) = phases_in_use(amps, power_w, charger.volts) {
+                self.accepted_power.note_phases(charger, used);
+            }
         }
     }
 

@@ -124,8 +124,6 @@ enum AgcMode {
 struct State {
     device: String,
     latched_w: Option<f64>,
-    /// How far the rest of the site has moved that since it was latched.
-    moved_w: f64,
     excursion: Excursion,
     slope: Slope,
     fast_reserve: Phase,
@@ -172,9 +170,10 @@ impl FrequencyResponse {
     /// At the meter it is the site's exchange that is latched, so the device's part moves with the rest.
     fn follow_meter(&self, state: &mut State, step: &Step) {
         state.at_meter = self.is_at_meter.then(|| state.at_meter.take().unwrap_or_default());
-        let rise_w = state.at_meter.as_mut().map_or(0.0, |meter| meter.update(self.is_pv, step));
-        state.latched_w = state.latched_w.map(|latched_w| latched_w + rise_w);
-        state.moved_w = state.latched_w.map_or(0.0, |_| state.moved_w + rise_w);
+        if let Some(meter) = &mut state.at_meter {
+            let rise_w = meter.update(self.is_pv, step);
+            state.latched_w = state.latched_w.map(|latched_w| latched_w + rise_w);
+        }
     }
 
     /// What the utility asks for, if it does and that can be worked out.
@@ -191,16 +190,16 @@ impl FrequencyResponse {
     }
 
     /// How far the device has moved from where it would be, as far as it was asked to.
-    fn delivered_w(&self, state: &State, response_w: f64, step: &Step) -> f64 {
+    fn delivered_w(&self, state: &mut State, response_w: f64, step: &Step) -> f64 {
         let free_w = if self.is_pv { step.optional(AVAILABLE) } else { Some(0.0) };
         let own_w = step.pending(SETPOINT).value.into_iter().chain(free_w);
         let own_w = if self.is_pv { own_w.reduce(f64::min) } else { own_w.take(1).last() };
         let (from_w, asked_w) = match (self.dispatched_w(state, step), own_w) {
             (Some(dispatched_w), Some(own_w)) => (own_w, dispatched_w + response_w - own_w),
             (Some(dispatched_w), None) => (dispatched_w, response_w),
-            (None, _) => match state.latched_w {
-                Some(latched_w) => (latched_w - state.moved_w, response_w + state.moved_w),
-                None => (0.0, response_w),
+            (None, _) => match &mut state.at_meter {
+                Some(meter) => return meter.delivered_w(state.latched_w, response_w, step),
+                None => (state.latched_w.unwrap_or(0.0), response_w),
             },
         };
         (step.input(POWER) - from_w).clamp(asked_w.min(0.0), asked_w.max(0.0)) + 0.0
@@ -261,7 +260,8 @@ impl Plugin for FrequencyResponse {
         let responding = response_w != 0.0 || state.excursion.is_on();
         state.latched_w = responding.then(|| state.latched_w.unwrap_or(step.input(POWER)));
         step.output(RESPONSE, response_w);
-        step.output(SERVICE, self.delivered_w(state, response_w, step));
+        let delivered_w = self.delivered_w(state, response_w, step);
+        step.output(SERVICE, delivered_w);
         let note = state.fast_reserve.note();
         match (self.dispatched_w(state, step), state.latched_w) {
             (Some(dispatched_w), _) => {

@@ -35,7 +35,8 @@ impl GridLimit {
     }
 
     fn culprit(&self, account: &Account, step: &Step) -> String {
-        let on_it = self.devices.all.iter().enumerate().filter(|(it, _)| account.shares[*it] > 0.0);
+        let on_it =
+            self.devices.all.iter().enumerate().filter(|(it, _)| account.shares.power[*it] > 0.0);
         let mut causes = on_it.filter_map(|(place, device)| {
             // The sign turns each kind's own power into this side's.
             let sign = if self.devices.chargers().contains(&place) { 1.0 } else { -1.0 };

@@ -52,7 +52,7 @@ pub struct Grant {
 #[derive(Clone, Copy)]
 pub struct Granted {
     pub watts: f64,
-    /// How much more it will draw than under the last grant.
+    /// How much more that is than in the last step.
     pub rise_w: f64,
     /// It wants more.
     pub is_short: bool,
@@ -78,13 +78,13 @@ impl Chargers {
         Ok(Self { all, pause_s: config.charger_pause.0, turn_s: config.charger_turn.0 })
     }
 
-    /// Tightens each charger's request. `usable` is the share of an offer that its car can take.
+    /// Tightens each charger's request. `drawn_w` is the offer that its car is following.
     pub fn share(
         &self,
         step: &Step,
         grants: &mut [Grant],
         budget: Budget,
-        usable: &[f64],
+        drawn_w: &[f64],
         requests: &mut [Request],
     ) -> Vec<Granted> {
         let (now_s, cars) = (step.now_s(), 0..self.all.len());
@@ -96,12 +96,9 @@ impl Chargers {
             }
         };
         let wants_w: Vec<_> = cars.clone().map(want_w).collect();
-        let drawn_w =
-            |car: usize| step.optional(CHARGER_POWER.item(car)).unwrap_or(0.0) / usable[car];
-        let drawn_w: Vec<_> = cars.clone().map(drawn_w).collect();
         let queue = self.queue(grants, &wants_w, now_s);
         let shares_w = self.fair_shares_w(&queue, &wants_w, grants, budget.clone());
-        let given_w = self.once_there_is_room(&queue, &shares_w, grants, budget.clone(), &drawn_w);
+        let given_w = self.once_there_is_room(&queue, &shares_w, grants, budget.clone(), drawn_w);
         let grant = |car: usize| {
             let (grant, watts) = (&mut grants[car], given_w[car]);
             if !budget.limits(car) {
@@ -113,7 +110,7 @@ impl Chargers {
             grant.since_s = grant.since_s.filter(|_| goes_on).or(Some(now_s));
             let rise_w = (watts - std::mem::replace(&mut grant.watts, watts)).max(0.0);
             tighten(&mut requests[car], Request::max(watts));
-            Granted { watts, rise_w: usable[car] * rise_w, is_short: watts < wants_w[car] - 1e-6 }
+            Granted { watts, rise_w, is_short: watts < wants_w[car] - 1e-6 }
         };
         cars.map(grant).collect()
     }

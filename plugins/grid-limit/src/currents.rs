@@ -15,7 +15,11 @@ const EXPLAINS: f64 = 0.1;
 /// A phase that the meter lacks has 0 A. `total_a` is its power over the voltage.
 pub fn directed(amps: [f64; 3], powers_w: [Option<f64>; 3], total_a: Option<f64>) -> [f64; 3] {
     let powers_w = powers_w.map(|watts| watts.filter(|watts| *watts != 0.0));
-    let amps = [0, 1, 2].map(|it| powers_w[it].map_or(amps[it], |watts| amps[it].copysign(watts)));
+    // A map may have turned the total round, and not its phases.
+    let sum_w = powers_w.into_iter().sum::<Option<f64>>().zip(total_a);
+    let turn = if sum_w.is_some_and(|(sum_w, total_a)| sum_w * total_a < 0.0) { -1.0 } else { 1.0 };
+    let amps =
+        [0, 1, 2].map(|it| powers_w[it].map_or(amps[it], |watts| amps[it].copysign(turn * watts)));
     let is_mixed = amps.iter().any(|it| *it > 0.0) && amps.iter().any(|it| *it < 0.0);
     let Some(total_a) = total_a.filter(|total_a| *total_a != 0.0 && !is_mixed) else { return amps };
     let gross_a: f64 = amps.iter().map(|it| it.abs()).sum();
@@ -38,6 +42,8 @@ mod tests {
     fn the_table_above_holds_and_signed_currents_stay() {
         let (mixed, none) = ([20.0, 16.0, 1.0], [None; 3]);
         assert_eq!(directed(mixed, [-4600.0, 3680.0, 230.0].map(Some), None), [-20.0, 16.0, 1.0]);
+        let turned = [4600.0, -3680.0, -230.0].map(Some);
+        assert_eq!(directed(mixed, turned, Some(-3.0)), [-20.0, 16.0, 1.0]);
         assert_eq!(directed([9.0; 3], none, Some(-27.0)), [-9.0; 3]);
         assert_eq!(directed(mixed, none, Some(-3.0)), [-20.0, 16.0, 1.0]);
         assert_eq!(directed([-9.0; 3], none, Some(19.0)), [9.0; 3]);

@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use rest_of_site::Flow;
 use sitewatt_sdk::{
-    BatteryRatings, Control, ControlList, Device, InputList, OptionalInput, Refusal, Setup, Step,
+    BatteryRatings, Control, ControlList, Device, InputList, OptionalInput, Pending, Refusal,
+    Setup, Step,
 };
 
-use crate::phases::{Spread, Wiring};
+use crate::phases::{Usage, Wiring};
 use crate::ports::*;
 
 pub struct Steered {
@@ -17,6 +18,16 @@ pub struct Steered {
     pub wiring: Wiring,
     /// Those that feed it.
     pub circuits: Vec<String>,
+}
+
+/// One device in one step.
+#[derive(Clone, Copy)]
+pub struct Now {
+    /// As measured. A device that is silent counts as part of the load.
+    pub watts: f64,
+    pub pending: Pending,
+    /// Where lower priorities are taking it.
+    pub heading_w: f64,
 }
 
 pub struct Pv {
@@ -88,12 +99,7 @@ impl Devices {
         self.all.iter().zip(among).any(|(it, &counts)| counts && !it.wiring.wired_to.is_empty())
     }
 
-    /// The share of an offer that a charger's car can take, on the phases that it uses.
-    pub fn usable(&self, device: usize, spreads: &[Spread]) -> f64 {
-        spreads[device].phases / self.all[device].wiring.phases
-    }
-
-    pub fn flows(&self, spreads: &[Spread], step: &Step) -> Vec<Flow> {
+    pub fn flows(&self, usage: &[Usage], step: &Step) -> Vec<Flow> {
         let flow = |(place, device): (usize, &Steered)| {
             let (reading, outcome) = (step.sample(device.power), step.outcome(device.control));
             match place {
@@ -101,7 +107,7 @@ impl Devices {
                 _ if self.batteries().contains(&place) => Flow::of_battery(reading, outcome),
                 _ => {
                     let offered = Flow::of_charger(reading, outcome);
-                    let told_w = offered.told_w.map(|it| it * self.usable(place, spreads));
+                    let told_w = offered.told_w.map(|it| it * usage[place].drawn_of_offer());
                     Flow { told_w, may_reach_w: told_w, ..offered }
                 }
             }
@@ -109,14 +115,13 @@ impl Devices {
         self.all.iter().enumerate().map(flow).collect()
     }
 
-    /// As measured. A device that is silent counts as part of the load.
-    pub fn watts(&self, device: usize, step: &Step) -> f64 {
-        step.optional(self.all[device].power).unwrap_or(0.0)
-    }
-
-    /// Where lower priorities are taking a device.
-    pub fn heading_w(&self, device: usize, step: &Step) -> f64 {
-        step.pending(self.all[device].control).or_free(self.watts(device, step))
+    pub fn now(&self, step: &Step) -> Vec<Now> {
+        let now = |device: &Steered| {
+            let (watts, pending) = (step.optional(device.power), step.pending(device.control));
+            let watts = watts.unwrap_or(0.0);
+            Now { watts, pending, heading_w: pending.or_free(watts) }
+        };
+        self.all.iter().map(now).collect()
     }
 
     /// What a battery can do now, as a positive number.

@@ -37,7 +37,7 @@ use crate::devices::Devices;
 use crate::dimming::{Dimming, Switched};
 use crate::feeder::{Feeder, Part};
 use crate::hold::Holder;
-use crate::phases::{CarPhases, Spread};
+use crate::phases::{CarPhases, Usage};
 use crate::ports::*;
 use crate::room::{Account, Accountant, Memory, Side, Site};
 use crate::signals::{Heard, Limits, Signals};
@@ -124,14 +124,14 @@ impl Plugin for GridLimit {
         let is_connected = step.optional(CONNECTED) != Some(0.0);
         let limits =
             is_connected.then(|| self.signals.limits(&self.config, &mut state.heard, step));
-        let spreads = self.spreads(state, step);
-        let room = self.room(state, limits.as_ref(), &spreads, step);
-        let (mut doing, mut requests) = (Vec::new(), vec![Request::NOTHING; spreads.len()]);
+        let usage = self.usage(state, step);
+        let room = self.room(state, limits.as_ref(), &usage, step);
+        let (mut doing, mut requests) = (Vec::new(), vec![Request::NOTHING; usage.len()]);
         if room.is_meter_lost {
             requests = self.without_meter();
         }
-        let (plugin, spreads) = (self, &spreads);
-        Holder { plugin, state, step, spreads, requests: &mut requests, doing: &mut doing }
+        let (plugin, now, usage) = (self, &self.devices.now(step), &usage);
+        Holder { plugin, state, step, now, usage, requests: &mut requests, doing: &mut doing }
             .hold(&room.accounts);
         for (device, request) in self.devices.all.iter().zip(requests) {
             step.request(device.control, request);
@@ -155,7 +155,7 @@ impl Plugin for GridLimit {
 
 impl GridLimit {
     /// By device. It also notes what each charger shows of its car.
-    fn spreads(&self, state: &mut State, step: &Step) -> Vec<Spread> {
+    fn usage(&self, state: &mut State, step: &Step) -> Vec<Usage> {
         let cars = self.devices.chargers();
         state.grants.resize(cars.len(), Grant::default());
         for (car, grant) in state.grants.iter_mut().enumerate() {
@@ -165,7 +165,7 @@ impl GridLimit {
         }
         let inverters = (0..cars.start).map(|_| CarPhases::default());
         let used = inverters.chain(state.grants.iter().map(|grant| grant.phases));
-        self.devices.all.iter().zip(used).map(|(it, used)| it.wiring.spread(used)).collect()
+        self.devices.all.iter().zip(used).map(|(it, used)| it.wiring.usage(used)).collect()
     }
 
     /// Off the grid there are no `limits`, and only the circuits' fuses count.
@@ -173,16 +173,16 @@ impl GridLimit {
         &self,
         state: &mut State,
         limits: Option<&Limits>,
-        spreads: &[Spread],
+        usage: &[Usage],
         step: &Step,
     ) -> Room {
         let unseen_w = state.grants.iter().zip(self.devices.chargers()).map(|(grant, car)| {
             let is_silent = step.optional(self.devices.all[car].power).is_none();
-            f64::from(is_silent) * grant.heard_w * self.devices.usable(car, spreads)
+            f64::from(is_silent) * grant.heard_w * usage[car].drawn_of_offer()
         });
-        let (flows, unseen_w) = (self.devices.flows(spreads, step), unseen_w.collect::<Vec<_>>());
+        let (flows, unseen_w) = (self.devices.flows(usage, step), unseen_w.collect::<Vec<_>>());
         let volts = feeder::volts(self.nominal_v, step);
-        let site = &Site { flows: &flows, spreads, unseen_w: &unseen_w, volts };
+        let site = &Site { flows: &flows, usage, unseen_w: &unseen_w, volts };
         let mut room = Room::default();
         state.feeders.resize_with(self.feeders.len(), Memory::default);
         for (place, (feeder, memory)) in self.feeders.iter().zip(&mut state.feeders).enumerate() {
@@ -218,7 +218,7 @@ impl GridLimit {
     /// claim on the PV.
     fn dim(&self, room: &mut Room, rest_w: f64, accountant: &Accountant<'_>) {
         let step = accountant.step;
-        let pv_w: f64 = self.devices.pv().map(|pv| self.devices.watts(pv, step)).sum();
+        let pv_w: f64 = step.values(PV_POWER).flatten().sum();
         let loads_w = self.dimming.loads_w(step);
         let dimmed_w = self.dimming.floor_w + (pv_w - (rest_w - loads_w)).max(0.0);
         let room_w = *room.dimmed_w.insert(dimmed_w) - loads_w - pv_w;

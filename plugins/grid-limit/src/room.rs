@@ -22,8 +22,7 @@ use crate::bound::{Bound, Seen};
 use crate::chargers::DRAWING_W;
 use crate::feeder::{Circuit, Feeder, Lane, Metering, Part};
 use crate::hold::Probe;
-use crate::phases::Spread;
-use crate::ports::*;
+use crate::phases::{Spread, Usage};
 
 /// A slow device's dead time and ramp.
 const FOLLOWS_WITHIN_S: f64 = 8.0;
@@ -55,8 +54,7 @@ pub struct Account {
     pub side: Side,
     /// On import, the most that chargers less PV less batteries may be. On export, the reverse.
     pub room_w: f64,
-    /// By device.
-    pub shares: Vec<f64>,
+    pub shares: Shares,
     /// Cars on unknown phases are taken to be spread evenly here. Where they all count in full, that
     /// holds back a rise, but a cut would fall short. So this account makes it deep enough.
     pub is_evenly_spread: bool,
@@ -64,10 +62,19 @@ pub struct Account {
     pub broken_by_w: Option<f64>,
 }
 
+/// How much counts against an account.
+#[derive(Clone)]
+pub struct Shares {
+    /// By device, of its power.
+    pub power: Vec<f64>,
+    /// By charger, of what is offered to its car.
+    pub offers: Vec<f64>,
+}
+
 /// The devices in one step.
 pub struct Site<'a> {
     pub flows: &'a [Flow],
-    pub spreads: &'a [Spread],
+    pub usage: &'a [Usage],
     /// What each charger that has fallen silent may still draw.
     pub unseen_w: &'a [f64],
     pub volts: f64,
@@ -85,7 +92,10 @@ impl Side {
 impl Account {
     /// The sum of some devices' powers, each with its share. `watts` takes a device's place.
     pub fn sum_w(&self, devices: std::ops::Range<usize>, watts: impl Fn(usize) -> f64) -> f64 {
-        devices.filter(|&it| self.shares[it] > 0.0).map(|it| self.shares[it] * watts(it)).sum()
+        devices
+            .filter(|&it| self.shares.power[it] > 0.0)
+            .map(|it| self.shares.power[it] * watts(it))
+            .sum()
     }
 }
 
@@ -183,22 +193,28 @@ impl Accountant<'_> {
         accounts
     }
 
-    pub fn account(&self, lane: usize, side: Side, room_w: f64, shares: Vec<f64>) -> Account {
+    pub fn account(&self, lane: usize, side: Side, room_w: f64, shares: Shares) -> Account {
         let (feeder, is_evenly_spread, broken_by_w) = (self.feeder, false, None);
         Account { feeder, lane, side, room_w, shares, is_evenly_spread, broken_by_w }
     }
 
     /// A car on one unknown phase counts with `unplaced_car` of its share.
-    pub fn shares(&self, part: Part, unplaced_car: f64) -> Vec<f64> {
+    pub fn shares(&self, part: Part, unplaced_car: f64) -> Shares {
         let (feeds, cars) =
             (&self.plugin.feeders[self.feeder].feeds, self.plugin.devices.chargers());
-        let share = |(device, spread): (usize, &Spread)| match part {
+        let share = |device: usize, spread: Spread| match part {
             _ if !feeds[device] => 0.0,
             Part::Total => 1.0,
             Part::Phase(_) if spread.is_unplaced() && cars.contains(&device) => unplaced_car,
             Part::Phase(phase) => spread.share(phase),
         };
-        self.site.spreads.iter().enumerate().map(share).collect()
+        let usage = self.site.usage;
+        let offer =
+            |car: usize| share(car, usage[car].possible) * usage[car].taken(usage[car].possible);
+        Shares {
+            power: usage.iter().enumerate().map(|(device, it)| share(device, it.drawn)).collect(),
+            offers: cars.clone().map(offer).collect(),
+        }
     }
 
     fn estimate(
@@ -206,7 +222,7 @@ impl Accountant<'_> {
         estimator: &mut RestOfSite,
         gauge: usize,
         (lane, sample): (&Lane, Sample),
-        shares: &[f64],
+        Shares { power: shares, .. }: &Shares,
     ) -> Rest {
         let import_limit_w = lane.limits_w[Side::Import as usize];
         let is_overload =
@@ -221,9 +237,9 @@ impl Accountant<'_> {
         estimator: &mut RestOfSite,
         gauge: usize,
         (lane, sample): (&Lane, Sample),
-    ) -> Option<(Vec<f64>, Rest)> {
+    ) -> Option<(Shares, Rest)> {
         let feeder = &self.plugin.feeders[self.feeder];
-        let is_unplaced = |&it: &usize| feeder.feeds[it] && self.site.spreads[it].is_unplaced();
+        let is_unplaced = |&it: &usize| feeder.feeds[it] && self.site.usage[it].drawn.is_unplaced();
         let unplaced = self.plugin.devices.chargers().filter(is_unplaced);
         let limits_phase =
             lane.part != Part::Total && lane.limits_w[Side::Import as usize].is_some();
@@ -231,9 +247,7 @@ impl Accountant<'_> {
             estimator.forget_gauge(gauge);
             return None;
         }
-        let draws =
-            |&it: &usize| self.site.flows[it].reading.is_some_and(|it| -it.value > DRAWING_W);
-        let cars = unplaced.filter(draws).count().max(1) as f64;
+        let cars = unplaced.filter(|&car| self.draws(car)).count().max(1) as f64;
         let shares = self.shares(lane.part, (cars / feeder.phases.len() as f64).ceil() / cars);
         let rest = self.estimate(estimator, gauge, (lane, sample), &shares);
         Some((shares, rest))
@@ -252,7 +266,7 @@ impl Accountant<'_> {
             *bound = Bound::default();
             return None;
         };
-        let cars_draw = step.values(CHARGER_POWER).flatten().any(|watts| watts > DRAWING_W);
+        let cars_draw = self.plugin.devices.chargers().any(|car| self.draws(car));
         let settle_s = estimator.longest_delay_s()
             + if cars_draw { CARS_FOLLOW_WITHIN_S } else { FOLLOWS_WITHIN_S };
         let phases = self.plugin.feeders[self.feeder].phases.len() as f64;
@@ -265,6 +279,10 @@ impl Accountant<'_> {
         bound.observe(&Seen { excess_w, limit_w, margin_w, now_s: step.now_s(), settle_s });
         let eased_w = bound.eased_w(limit_w, step.watched_s(), self.recovery_s());
         Some(eased_w - margin_w - bound.correction_w)
+    }
+
+    fn draws(&self, car: usize) -> bool {
+        self.site.flows[car].reading.is_some_and(|reading| -reading.value > DRAWING_W)
     }
 
     fn recovery_s(&self) -> f64 {

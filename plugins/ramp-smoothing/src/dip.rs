@@ -14,6 +14,7 @@ use crate::rise::RiseLimit;
 const CUT: f64 = 0.015;
 const CUT_OVER_NOISE: f64 = 10.0;
 /// Output crawls if over so many windows it rises by a share of the limit between these.
+/// A window counts as a second at least, and the lower share shrinks with one that is shorter.
 const CRAWL_WINDOWS: f64 = 15.0;
 const CRAWL: std::ops::Range<f64> = 0.08..0.75;
 /// The cut ends once only this share of it is left to follow, or after so long.
@@ -71,14 +72,16 @@ impl Dip {
             (self.cut, self.is_done) = (None, true);
         }
         let (since_s, from_w) = *self.stretch.get_or_insert((now_s, power.value));
-        if self.is_done || !is_needed || now_s - since_s < CRAWL_WINDOWS * limit.window_s {
+        let stretch_s = CRAWL_WINDOWS * limit.window_s.max(1.0);
+        if self.is_done || !is_needed || now_s - since_s < stretch_s {
             return None;
         }
         self.stretch = None;
         let size_w = (CUT * limit.rated_w).max(CUT_OVER_NOISE * self.noise_w);
         let share = (power.value - from_w) / (now_s - since_s) / limit.w_per_s;
         // One stretch may only have caught the start of a rise.
-        let crawled_before = std::mem::replace(&mut self.crawls, CRAWL.contains(&share));
+        let crawls = (CRAWL.start * limit.window_s.min(1.0)..CRAWL.end).contains(&share);
+        let crawled_before = std::mem::replace(&mut self.crawls, crawls);
         let cap_w = power.value - size_w;
         if !(crawled_before && self.crawls && cap_w > 0.0 && self.gap_s <= LONGEST_GAP_S) {
             return None;

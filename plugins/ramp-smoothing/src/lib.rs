@@ -147,10 +147,11 @@ impl Plugin for RampSmoothing {
         }
         let Some(power) = step.sample(POWER) else { return };
         // From here on, PV counts beyond what the site uses of it.
-        let used_w = state.at_meter.used_w(self.is_at_meter, step);
+        let used_before_w = state.at_meter.used_w.max(0.0);
+        let used_w = state.at_meter.update(self.is_at_meter, step);
         let beyond = |watts: f64| watts - used_w.max(0.0);
-        let [applied, pending] =
-            [step.optional(APPLIED), step.pending(SETPOINT).value].map(|it| it.map(beyond));
+        let applied = step.optional(APPLIED).map(|watts| watts - used_before_w);
+        let pending = step.pending(SETPOINT).value.map(beyond);
         let export = Sample { value: power.value - used_w, ..power };
         let cut_to = applied.filter(|&applied| state.cap.was_lowered_to(applied));
         let cap = self.rise.update(

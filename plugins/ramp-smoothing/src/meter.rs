@@ -13,13 +13,13 @@ use crate::{BATTERY, BATTERY_POWER, GRID, POWER, SETPOINT};
 #[serde(default)]
 pub struct AtMeter {
     estimator: Option<RestOfSite>,
-    used_w: f64,
+    pub used_w: f64,
 }
 
 impl AtMeter {
     /// What the site takes of the PV: its load, less what lower priorities have the battery give.
     /// It is 0 with no meter bound, and stays as it was while the meter is lost.
-    pub fn used_w(&mut self, is_bound: bool, step: &Step) -> f64 {
+    pub fn update(&mut self, is_bound: bool, step: &Step) -> f64 {
         match step.sample(GRID) {
             _ if !is_bound => *self = Self::default(),
             None => self.estimator.iter_mut().for_each(RestOfSite::forget_readings),

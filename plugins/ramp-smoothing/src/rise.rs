@@ -22,6 +22,8 @@ use crate::lag::LagMeter;
 const QUICK: f64 = 0.1;
 /// A reading that is low by so many times its noise does not yet pull the cap down.
 const NOISE_ALLOWED: f64 = 2.0;
+/// A cap in force that differs by less is the one that was asked for.
+const ROUNDING_W: f64 = 1e-6;
 
 pub struct RiseLimit {
     pub w_per_s: f64,
@@ -50,7 +52,7 @@ pub struct Cap {
 impl Cap {
     /// Whether a higher priority has cut the cap to `applied_w`.
     pub fn was_lowered_to(&self, applied_w: f64) -> bool {
-        self.left_w.is_some_and(|left| applied_w < left)
+        self.left_w.is_some_and(|left| applied_w < left - ROUNDING_W)
     }
 
     /// Whether the output has taken half of the rise that it was offered since the reading before.
@@ -119,7 +121,8 @@ impl RiseLimit {
         let near =
             cut_w.unwrap_or(near + if is_slow { NOISE_ALLOWED * cap.dip.noise_w } else { 0.0 });
         // Power that a higher priority has let through is not taken back.
-        let raised = applied_w.filter(|&applied| cap.left_w.is_some_and(|left| applied > left));
+        let raised =
+            applied_w.filter(|&applied| cap.left_w.is_some_and(|left| applied > left + ROUNDING_W));
         let let_through = raised.map_or(0.0, |applied| applied.min(power.value));
         let climbed = cap.watts.map_or(f64::INFINITY, |watts| watts + self.w_per_s * elapsed_s);
         let watts = climbed.min(near).max(let_through).min(self.rated_w);

@@ -72,7 +72,7 @@ fn output_climbs_at_the_limit_behind_a_dead_time_and_a_noisy_reading() {
 #[test]
 fn the_grid_meter_cannot_stand_in_for_the_pvs_power() {
     let site = site().device("grid", "grid", json!({})).bind(POWER, &["grid"]);
-    assert!(site.start(json!({})).err().unwrap().to_string().contains("a grid meter"));
+    assert!(site.start(json!({})).err().unwrap().to_string().contains("bind that as `grid`"));
 }
 
 #[test]

@@ -53,6 +53,8 @@ pub struct NetLoadState {
     pub rest: RestOfSite,
     /// The time and the load of two earlier steps, a cycle apart or more. The older is first.
     earlier: Option<[(f64, f64); 2]>,
+    /// What the PV gave at the last step.
+    pv_w: Option<f64>,
 }
 
 impl NetLoad {
@@ -106,8 +108,12 @@ impl NetLoad {
             .map(|port| Flow { reading: step.sample(port), ..Flow::default() });
         let flows: Vec<_> = [own].into_iter().chain(others).chain(unsteered).collect();
         let pv_w: f64 = self.pv.iter().filter_map(|port| step.optional(*port)).sum();
-        let served = self.pv_services.iter().filter_map(|&item| step.optional(services.item(item)));
-        let mut load_w = state.rest.update(step, meter, &flows) - pv_w + served.sum::<f64>();
+        let served = self.pv_services.iter().filter_map(|&item| step.sample(services.item(item)));
+        // A service that steps after this plugin has yet to say how much of a new reading is its own.
+        let is_behind = served.clone().any(|it| it.value != 0.0 && it.sampled_s < step.now_s());
+        let pv_w = state.pv_w.replace(pv_w).filter(|_| is_behind).unwrap_or(pv_w);
+        let served_w: f64 = served.map(|service| service.value).sum();
+        let mut load_w = state.rest.update(step, meter, &flows) - pv_w + served_w;
         if self.others.iter().any(|other| other.is_earlier && told_w(other).is_some()) {
             load_w = state.once_others_have_answered(load_w, step.now_s(), self.cycle_s);
         }

@@ -127,8 +127,10 @@ impl Device {
 
     /// The least that it takes to begin to follow.
     pub fn dead_time_s(&self) -> f64 {
-        let least_s = self.dead_times_s.iter().map(|it| it.low).reduce(f64::min);
-        least_s.filter(|_| self.dead_times_s.len() == KEPT_DEAD_TIMES).unwrap_or(0.0)
+        if self.dead_times_s.len() < KEPT_DEAD_TIMES {
+            return 0.0;
+        }
+        self.dead_times_s.iter().map(|it| it.low).fold(f64::INFINITY, f64::min)
     }
 
     /// By then its reading shows that it follows.
@@ -148,12 +150,13 @@ impl Device {
     pub fn span(&self, time: Span, may_move_alone: bool) -> Option<Span> {
         let read = self.readings.span(time)?;
         let begun_s = time.high - self.dead_time_s();
-        let begun = self.orders.iter().skip(1).take_while(|(told_s, _)| *told_s < begun_s);
-        let on_its_way =
-            begun.last().map(|&(_, told_w)| self.reached_w(read.nearest(told_w), told_w));
+        let begun = self.orders.partition_point(|(told_s, _)| *told_s < begun_s);
+        let last_begun_w = (begun > 1).then(|| self.orders[begun - 1].1);
+        let on_its_way = last_begun_w.map(|told_w| self.reached_w(read.nearest(told_w), told_w));
         let is_unread = self.readings.latest.is_some_and(|it| it.seen_s < time.high);
         let alone = self.may_reach_w.filter(|_| may_move_alone && is_unread);
-        Some([on_its_way, alone].into_iter().flatten().fold(read, |all, it| all.with(Span::at(it))))
+        let with = |all: Span, watts: Option<f64>| watts.map_or(all, |it| all.with(Span::at(it)));
+        Some(with(with(read, on_its_way), alone))
     }
 
     /// Whether no later reading can change what [`Self::span`] gives up to `time_s`.

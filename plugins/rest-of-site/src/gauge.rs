@@ -73,7 +73,7 @@ impl Gauge {
     pub fn estimate(
         &mut self,
         metered: &Metered<'_>,
-        devices: &[Device],
+        (devices, given): (&[Device], &mut Given),
         delay: Span,
         now_s: f64,
     ) -> Rest {
@@ -83,19 +83,20 @@ impl Gauge {
             let time = Span { low: taken.low - delay.high, high: taken.high - delay.low };
             let is_old = now_s - taken.high > OPEN_FOR_S;
             let is_crowded_out = place + MOST_OPEN < self.open.len();
-            let given = |may_move_alone| sum_given(devices, metered.shares, time, may_move_alone);
-            let possible = given(!is_overload && !is_old).plus(Span::at(value));
+            let mut sum = |time, alone| given.sum(devices, metered.shares, time, alone);
+            let possible = sum(time, !is_overload && !is_old).plus(Span::at(value));
             // With nothing to go on from, the devices' latest readings are the best guess.
             let before = rest.map(|it| it.recovered_until(taken.high, metered.recovery_s));
-            let guess = || value + sum_given(devices, metered.shares, Span::at(now_s), false).low;
+            let guess = || value + sum(Span::at(now_s), false).low;
             let watts = possible.nearest(before.map_or_else(guess, |it| it.watts));
             let highest = before.map_or(watts, |it| it.highest.max(watts));
             let lowest = before.map_or(watts, |it| it.lowest.min(watts));
             rest = Some(Rest { watts, highest, lowest, at_s: taken.high });
-            let is_known =
-                is_old || is_crowded_out || devices.iter().all(|it| it.is_known_until(time.high));
+            let is_known = || {
+                is_old || is_crowded_out || devices.iter().all(|it| it.is_known_until(time.high))
+            };
             let may_settle = place == settling && place + 1 < self.open.len();
-            if self.settled.is_none() || (is_known && may_settle) {
+            if self.settled.is_none() || (may_settle && is_known()) {
                 (self.settled, settling) = (rest, place + usize::from(may_settle));
             }
         }
@@ -141,10 +142,37 @@ impl Gauge {
     }
 }
 
-fn sum_given(devices: &[Device], shares: &[f64], time: Span, may_move_alone: bool) -> Span {
-    let given = devices.iter().enumerate().filter_map(|(index, device)| {
-        let share = Some(shares.get(index).copied().unwrap_or(1.0)).filter(|it| *it > 0.0)?;
-        Some(device.span(time, may_move_alone)?.times(share))
-    });
-    given.fold(Span::at(0.0), Span::plus)
+/// What the devices may have given at the times asked for in this step. The gauges of one meter
+/// mostly ask for the same times, and with many devices that is most of a step's fuel.
+#[derive(Clone, Default)]
+pub struct Given(Vec<(Question, Vec<(usize, Span)>)>);
+
+/// A time, and whether devices may have moved by themselves.
+type Question = (Span, bool);
+
+impl Given {
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    fn sum(
+        &mut self,
+        devices: &[Device],
+        shares: &[f64],
+        time: Span,
+        may_move_alone: bool,
+    ) -> Span {
+        let question = (time, may_move_alone);
+        let place = self.0.iter().position(|(asked, _)| *asked == question).unwrap_or_else(|| {
+            let span =
+                |(index, it): (usize, &Device)| Some((index, it.span(time, may_move_alone)?));
+            self.0.push((question, devices.iter().enumerate().filter_map(span).collect()));
+            self.0.len() - 1
+        });
+        let share = |index: usize| shares.get(index).copied().unwrap_or(1.0);
+        self.0[place]
+            .1
+            .iter()
+            .fold(Span::at(0.0), |sum, &(it, span)| sum.plus(span.times(share(it))))
+    }
 }

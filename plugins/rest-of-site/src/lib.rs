@@ -20,6 +20,7 @@
 //! the window has passed. [`delay`] narrows it, and [`device`] learns each dead time.
 
 mod battery;
+mod car;
 mod delay;
 mod device;
 mod gauge;
@@ -32,10 +33,11 @@ use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Sample, Step};
 
 pub use crate::battery::{BatteryPorts, NetLoad, NetLoadState};
+pub use crate::car::phases_in_use;
 use crate::delay::Delay;
 use crate::device::Device;
 pub use crate::device::Flow;
-use crate::gauge::Gauge;
+use crate::gauge::{Gauge, Given};
 pub use crate::gauge::{Metered, Rest};
 
 /// Readings from before a longer absence say nothing of what the meter shows now.
@@ -50,6 +52,8 @@ pub struct RestOfSite {
     gauges: Vec<Gauge>,
     delay: Delay,
     now_s: f64,
+    #[serde(skip)]
+    given: Given,
 }
 
 impl RestOfSite {
@@ -71,6 +75,7 @@ impl RestOfSite {
             self.devices.resize_with(flows.len(), Device::default);
         }
         self.delay.stated_s = delay_s;
+        self.given.clear();
         // A set-point that shows now was decided in the cycle of the last step.
         let told_s = std::mem::replace(&mut self.now_s, now_s);
         let oldest_s = self.gauges.iter().filter_map(Gauge::oldest_moment_s).fold(now_s, f64::min);
@@ -89,7 +94,12 @@ impl RestOfSite {
             self.gauges.resize_with(gauge + 1, Gauge::default);
         }
         let own = &mut self.gauges[gauge];
-        let rest = own.estimate(metered, &self.devices, self.delay.window(), self.now_s);
+        let rest = own.estimate(
+            metered,
+            (&self.devices, &mut self.given),
+            self.delay.window(),
+            self.now_s,
+        );
         if gauge == 0 {
             self.delay.learn(own, rest.watts, &self.devices, self.now_s);
         }

@@ -94,6 +94,11 @@ impl<'a> Section<'a> {
         self
     }
 
+    /// Gives a key this value, unless it has one.
+    pub fn or_default(&mut self, key: &str, value: Value) {
+        self.settings.table.entry(key).or_insert(value);
+    }
+
     pub fn value(&mut self, key: &str) -> Option<Value> {
         self.note(key, || []);
         self.settings.known.push(key.to_owned());

@@ -26,6 +26,6 @@ pub use closed_loop::{ClosedLoop, Interruption};
 pub use environment::Filler;
 pub use plant::{ModelledDevice, Plant};
 pub use report::Report;
-pub use settings::{BatteryMode, GridKind, Settings, check};
+pub use settings::{BatteryMode, GridKind, Settings, check, ordinary_delay};
 pub use summary::Summary;
 pub use tariff::supply_series;

@@ -2,6 +2,7 @@
 
 mod behaviour;
 mod device;
+mod ordinary;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -17,6 +18,7 @@ use crate::summary::Economics;
 use crate::time::Micros;
 pub use behaviour::{Behaviour, MOST_REPORTS_UNDER_WAY};
 pub use device::DeviceSettings;
+pub use ordinary::ordinary_delay;
 
 const LONGEST_LAG: Duration = Duration::from_secs(3600);
 
@@ -111,6 +113,9 @@ impl Settings {
             [("idle", BatteryMode::Idle), ("self-consumption", BatteryMode::SelfConsumption)];
         let forecasts = [("learned", false), ("perfect", true)];
         let grid = read_grid(&mut section, site);
+        let is_slow = section.choice("delays", &[("none", false), ("ordinary", true)]);
+        let defaults =
+            device::Defaults { is_slow: is_slow == Some(true), has_lag: section.has("lag") };
         let settings = Self {
             grid,
             initial_soc: section.number("initial_soc", 0.0..=100.0).unwrap_or(default.initial_soc),
@@ -126,7 +131,7 @@ impl Settings {
             noise: noise::read(&mut section, site.devices.iter().map(|device| &device.spec)),
             events: events::read_all(&mut section, site, &grid),
             sessions: SessionsFile::read(&mut section, site),
-            devices: device::read_all(site, &mut section),
+            devices: device::read_all(site, defaults, &mut section),
         };
         section.finish();
         settings

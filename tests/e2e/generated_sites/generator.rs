@@ -10,6 +10,9 @@ const STRETCHES: usize = 4;
 /// 6 A on three phases.
 pub const FLOOR_W: f64 = 4140.0;
 
+/// From this seed on, sites may also have groups, a hybrid, a circuit and cars with one phase.
+pub const FIRST_WIRED_SEED: u64 = 10_000;
+
 pub struct Stretch {
     pub load_w: f64,
     pub sun_w: f64,
@@ -24,6 +27,11 @@ pub struct Site {
     /// Of the meter.
     pub noise_w: f64,
     pub batteries_w: Vec<f64>,
+    /// The rating of the AC stage that the first battery shares with the first array.
+    pub hybrid_w: Option<f64>,
+    pub pv_w: f64,
+    /// Of the circuit that feeds all chargers. Each is wired one phase further on than the last.
+    pub fuse_a: Option<f64>,
     pub stretches: Vec<Stretch>,
     names: Vec<String>,
 }
@@ -52,30 +60,73 @@ impl Site {
             site.noise_w
         );
         site.add_device("grid", "grid", "", &late);
-        let mut pv_w = 0.0;
-        for place in 0..random.usize(1..=2) {
+        let wiring = &mut Rng::with_seed(!seed);
+        let mut has_feature = || seed >= FIRST_WIRED_SEED && wiring.bool();
+        let (mut pv_w, arrays, is_hybrid) = (0.0, random.usize(1..=2), has_feature());
+        for place in 0..arrays {
             let rated_w = between(random, 3000.0, 12_000.0, 1000.0);
-            site.add_steered(random, &format!("pv{place}"), "pv", rated_w, "");
+            site.add_steered(random, &format!("pv{place}"), "pv", rated_w, "", "");
+            site.hybrid_w = site.hybrid_w.or(is_hybrid.then_some(rated_w));
             pv_w += rated_w;
         }
-        for place in 0..random.usize(0..=2) {
+        site.pv_w = pv_w;
+        if arrays == 2 && has_feature() {
+            site.file += "[devices.roof]\ndriver = 'group'\nmembers = ['pv0', 'pv1']\n";
+        }
+        let batteries = random.usize(0..=2);
+        let is_grouped = batteries == 2 && has_feature();
+        if is_grouped {
+            site.file += "[devices.store]\ndriver = 'group'\nmembers = ['battery0', 'battery1']\n";
+            site.add_plugin("rules", "battery-rules", "");
+        }
+        for place in 0..batteries {
             let (name, rated_w) =
                 (format!("battery{place}"), between(random, 2000.0, 8000.0, 1000.0));
-            site.add_steered(random, &name, "battery", rated_w, "capacity_wh = 30000");
+            let coupled = if is_hybrid && place == 0 { "coupled_to = 'pv0'" } else { "" };
+            let plate = format!("capacity_wh = 30000\n{coupled}");
+            site.add_steered(random, &name, "battery", rated_w, &plate, "");
             site.batteries_w.push(rated_w);
-            if random.u8(..4) > 0 {
+            if random.u8(..4) > 0 && !is_grouped {
                 let bind = format!("bind = {{ setpoint = '{name}.power_setpoint' }}");
                 site.add_plugin(&format!("rules{place}"), "battery-rules", &bind);
             }
         }
         let cars = random.usize(0..=3);
+        if cars > 0 && has_feature() {
+            let fuse_a = *site.fuse_a.insert(between(random, 10.0, 32.0, 2.0));
+            let plate = format!("fuse_a = {fuse_a}");
+            if has_feature() {
+                let late = format!("report_delay = '{}s'", between(random, 0.0, 8.0, 0.5));
+                site.add_device("garage", "circuit", &plate, &late);
+            } else {
+                site.file +=
+                    &format!("[devices.garage]\nkind = 'circuit'\ndriver = 'unmetered'\n{plate}\n");
+            }
+        }
         for place in 0..cars {
-            let channels = format!(
+            let mut channels = format!(
                 "channels.power = {{ topic = 'car{place}/power' }}\n\
                  channels.plugged = {{ topic = 'car{place}/plugged' }}\n\
                  controls.power_setpoint = {{ topic = 'car{place}/limit' }}"
             );
-            site.add_steered(random, &format!("car{place}"), "ev-charger", 11_040.0, &channels);
+            let mut car = "";
+            if site.fuse_a.is_some() {
+                let phases = [0, 1, 2].map(|own| format!("l{}", 1 + (place + own) % 3));
+                write!(channels, "\ncircuit = 'garage'\nwired_to = {phases:?}").unwrap();
+                for own in 1..=3 {
+                    write!(channels, "\nchannels.current_l{own}.topic = 'car{place}/{own}'")
+                        .unwrap();
+                }
+                car = if has_feature() { "car.phases = 1" } else { "" };
+            }
+            site.add_steered(
+                random,
+                &format!("car{place}"),
+                "ev-charger",
+                11_040.0,
+                &channels,
+                car,
+            );
         }
         if cars > 0 {
             site.file += "[mqtt]\nurl = 'mqtt://127.0.0.1:1883'\n";
@@ -113,9 +164,17 @@ impl Site {
         );
     }
 
-    fn add_steered(&mut self, random: &mut Rng, name: &str, kind: &str, rated_w: f64, more: &str) {
+    fn add_steered(
+        &mut self,
+        random: &mut Rng,
+        name: &str,
+        kind: &str,
+        rated_w: f64,
+        more: &str,
+        of_model: &str,
+    ) {
         let (dead_s, lag_s) = (between(random, 0.0, 5.0, 0.5), between(random, 0.0, 1.0, 0.5));
-        let model = format!("dead_time = '{dead_s}s'\nlag = '{lag_s}s'");
+        let model = format!("dead_time = '{dead_s}s'\nlag = '{lag_s}s'\n{of_model}");
         self.add_device(name, kind, &format!("rated_power_w = {rated_w}\n{more}"), &model);
     }
 

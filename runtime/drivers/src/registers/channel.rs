@@ -72,6 +72,7 @@ impl Channel {
         table: Table,
         invert: bool,
     ) -> Option<Self> {
+        let has_unit = entry.has("unit");
         let table = Table::read(&mut entry).unwrap_or(table);
         let field = Field::read(&mut entry, layout, "u16");
         let width = field.map_or(64, |field| field.width());
@@ -82,7 +83,11 @@ impl Channel {
         if scale == 0.0 {
             entry.error("scale", "`scale` cannot be 0");
         }
-        let directed = matches!(&*name, "power" | "reactive_power") || name.starts_with("current");
+        // Older maps have a phase's power as a channel of their own, which has a unit and its own sign.
+        let is_of_phase = name.starts_with("power_l") && !has_unit;
+        let directed = matches!(&*name, "power" | "reactive_power")
+            || name.starts_with("current")
+            || is_of_phase;
         let flipped = entry.get("invert").unwrap_or(false) != (invert && directed);
         let offset = entry.number("offset", -1e12..=1e12).unwrap_or(0.0);
         let exponent = layout.register(&mut entry, "scale_address", true);

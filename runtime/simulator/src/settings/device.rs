@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use sitewatt_config::{Section, Site};
+use sitewatt_config::{Device, Section, Site};
 use sitewatt_control::{DeviceSpec, Kind, SiteSpec, did_you_mean};
 
-use super::{Behaviour, read_lag};
+use super::{Behaviour, ordinary_delay, read_lag};
 use crate::cars::CarSettings;
 use crate::models::{Building, GensetSettings, Protection, Taper, battery_of_pack};
 use crate::noise::{self, Deviations};
@@ -76,10 +76,35 @@ fn is_heat_pump(spec: &DeviceSpec) -> bool {
         && spec.nameplate.number("rated_power_w").is_some()
 }
 
-pub(super) fn read_all(site: &Site, section: &mut Section) -> BTreeMap<String, DeviceSettings> {
+/// What `[simulation]` says for all devices.
+#[derive(Clone, Copy)]
+pub(super) struct Defaults {
+    pub is_slow: bool,
+    pub has_lag: bool,
+}
+
+impl Defaults {
+    /// Adds the ordinary delays that a device's table lacks.
+    fn complete(self, device: &Device, table: &mut Section) {
+        let takes_common_lag = self.has_lag && matches!(device.spec.kind, Kind::Pv | Kind::Battery);
+        let keys = ["report_every", "report_delay", "dead_time", "lag"].into_iter();
+        for key in keys.filter(|key| self.is_slow && !(*key == "lag" && takes_common_lag)) {
+            if let Some(delay) = ordinary_delay(device, key) {
+                table.or_default(key, format!("{}ms", delay.as_millis()).into());
+            }
+        }
+    }
+}
+
+pub(super) fn read_all(
+    site: &Site,
+    defaults: Defaults,
+    section: &mut Section,
+) -> BTreeMap<String, DeviceSettings> {
     let mut tables = section.table_or_empty("devices");
-    let read = |spec: &DeviceSpec| {
-        let mut table = tables.table_or_empty(&spec.name);
+    let read = |device: &Device| {
+        let (spec, mut table) = (&device.spec, tables.table_or_empty(&device.spec.name));
+        defaults.complete(device, &mut table);
         let mut settings = DeviceSettings::read(spec, &site.spec, &mut table);
         if spec.kind == Kind::EvCharger {
             settings.cars = CarSettings::read(&mut table, &site.zone);
@@ -90,7 +115,7 @@ pub(super) fn read_all(site: &Site, section: &mut Section) -> BTreeMap<String, D
         table.finish();
         (spec.name.clone(), settings)
     };
-    let modelled = site.devices.iter().map(|device| &device.spec).filter(|it| !it.is_group());
+    let modelled = site.devices.iter().filter(|device| !device.spec.is_group());
     let all: BTreeMap<_, _> = modelled.map(read).collect();
     for name in tables.keys() {
         let problem = tables.problem(

@@ -6,7 +6,10 @@ use super::*;
 
 fn rated(name: &str, mut plate: serde_json::Value) -> DeviceSpec {
     plate["rated_power_w"] = 1000.into();
-    DeviceSpec { nameplate: Nameplate(plate.as_object().unwrap().clone()), ..device(name, &["power"]) }
+    DeviceSpec {
+        nameplate: Nameplate(plate.as_object().unwrap().clone()),
+        ..device(name, &["power"])
+    }
 }
 
 fn orders() -> DeviceSpec {
@@ -18,7 +21,10 @@ fn reading(spec: PluginSpec, input: &str) -> PluginSpec {
 }
 
 fn guard() -> (PluginSpec, Descriptor) {
-    (reading(with_fallback("guard", 0.0), "all"), Descriptor { protective: true, priority: 90, ..echo() })
+    (
+        reading(with_fallback("guard", 0.0), "all"),
+        Descriptor { protective: true, priority: 90, ..echo() },
+    )
 }
 
 /// `guard` caps the group at `order.all`, and `own` caps `east` at `order.one`.
@@ -78,7 +84,8 @@ fn a_member_starts_from_its_share_and_the_other_gets_what_it_leaves() {
 #[test]
 fn a_hold_on_a_member_cannot_pass_the_groups_protection() {
     let mut engine = roof();
-    let hold = Hold { control: "west.power_setpoint".to_owned(), value: Some(900.0), duration_s: 60.0 };
+    let hold =
+        Hold { control: "west.power_setpoint".to_owned(), value: Some(900.0), duration_s: 60.0 };
     engine.apply(Input::Hold { hold, now: Now::monotonic(0.0) }).unwrap();
     assert_eq!(read_and_run(&mut engine, 0, &dark(1200.0, 1000.0)), [Some(300.0), Some(900.0)]);
     assert_eq!(read_and_run(&mut engine, 1, &dark(600.0, 1000.0)), [Some(0.0), Some(600.0)]);
