@@ -4,6 +4,7 @@ use std::{fs, net::TcpStream, process::Command};
 
 use serde_json::{Value, json};
 
+use crate::client::{Client, TOKEN_FILE, with_token};
 use crate::harness::{Gateway, eventually, refused, root, sitewatt, succeed};
 use crate::peer::Peer;
 
@@ -33,7 +34,7 @@ struct Rig {
 
 impl Rig {
     fn start(more: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
+        let folder = with_token(tempfile::tempdir().unwrap());
         fs::write(folder.path().join("password"), format!("{PASSWORD}\n")).unwrap();
         fs::write(folder.path().join("tags"), "04A1B2 # the blue card\n").unwrap();
         if more.contains(TLS) {
@@ -42,7 +43,10 @@ impl Rig {
             succeed(Command::new("openssl").args(request.split(' ')).current_dir(&folder));
         }
         let charger = Peer::of("ocpp_charger.py", &[]);
-        Self { gateway: Gateway::start_in(folder, &format!("{SITE}{more}"), &[]), charger }
+        Self {
+            gateway: Gateway::start_in(folder, &format!("{SITE}{more}"), &[TOKEN_FILE]),
+            charger,
+        }
     }
 
     fn url(&self) -> String {
@@ -144,6 +148,28 @@ fn a_limit_is_renewed_until_the_gateway_dies_and_a_session_goes_on_after() {
     rig.status("Preparing", "NoError");
     eventually("a remote start", || (rig.charger.get("remote_starts") > asked).then_some(()));
     assert!(rig.plug("auto").unwrap() > first);
+}
+
+#[test]
+fn a_car_that_a_stop_leaves_paused_gets_no_current_for_a_moment_at_the_next_start() {
+    let mut rig = Rig::start("");
+    rig.boot();
+    rig.plug("04A1B2");
+    let hold = json!({ "value": 0, "duration_s": 600 });
+    Client::of(&rig.gateway.url).act("PUT holds/wallbox.power_setpoint", hold, 204);
+    rig.await_limit(0.0);
+    assert!(rig.gateway.terminate().success());
+    rig.charger.ask(json!({ "set": { "limits": [] } }));
+    rig.gateway.restart();
+    rig.dial("CP1", PASSWORD, "ocpp1.6");
+    let limits = eventually("a limit and a default", || {
+        let limits = rig.charger.ask(json!({ "get": "limits" }))["value"].take();
+        limits.as_array().filter(|limits| limits.len() >= 2).cloned()
+    });
+    assert!(limits.iter().all(|limit| *limit == 0.0), "{limits:?}");
+    // The usual default is back beneath the limit.
+    rig.gateway.kill();
+    rig.await_limit(6.0);
 }
 
 #[test]

@@ -54,6 +54,8 @@ class Wallbox:
     measurands: str = ""
     remote_starts: int = 0
     profiles: dict[int, Json] = dataclasses.field(default_factory=dict)
+    # The limit in force after each profile that it has taken.
+    limits: list[float | None] = dataclasses.field(default_factory=list)
 
     @property
     def limit(self) -> float | None:
@@ -145,6 +147,7 @@ class Session(ChargePoint):
         if unit != self.box.unit or profile["stack_level"] > self.box.max_level:
             return call_result.SetChargingProfile("Rejected")
         self.box.profiles[profile["charging_profile_id"]] = profile
+        self.box.limits.append(self.box.limit)
         return call_result.SetChargingProfile("Accepted")
 
     @on("ClearChargingProfile")

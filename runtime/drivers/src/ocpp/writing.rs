@@ -86,8 +86,12 @@ impl Sender<'_> {
     /// With no `limit`, the default is left in force.
     async fn send(&mut self, limit: Option<f64>) -> Result<(), String> {
         let stacked = self.dialect.is_stacked();
-        // The default goes in first, so that no limit can end without one beneath it.
-        if stacked && !self.prepared || !stacked && limit.is_none() {
+        let needs_default = if stacked { !self.prepared } else { limit.is_none() };
+        // The default goes in first, so that no limit can end without one beneath it. But a stop
+        // may have left a lower one, and the car must not start before a limit as low is in place.
+        let default = self.dialect.limit(self.dialect.default_w);
+        let is_below_default = limit.is_some_and(|limit| limit < default);
+        if needs_default && !is_below_default {
             self.set(self.dialect.standing()).await?;
         }
         let (now_s, lifetime) = (Timestamp::now().as_second(), self.settings.revert_after);
@@ -98,6 +102,9 @@ impl Sender<'_> {
             let which = json!({ "id": profile["csChargingProfiles"]["chargingProfileId"] });
             let cleared = self.link.call("ClearChargingProfile", which).await;
             cleared.map_err(|why| format!("the charger has not cleared its limit: {why}"))?;
+        }
+        if needs_default && is_below_default {
+            self.set(self.dialect.standing()).await?;
         }
         if !std::mem::replace(&mut self.prepared, true) {
             // One that an earlier server left for the running transaction would outrank ours.
