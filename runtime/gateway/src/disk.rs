@@ -1,7 +1,7 @@
 //! A thread that does its jobs on the disk in order, so that nobody else has to wait for it.
 
 use std::io;
-use std::sync::mpsc::{self, SyncSender, TrySendError};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TrySendError};
 use std::time::{Duration, Instant};
 
 use crate::supervisor::{Supervisor, give_way_to_the_cycle};
@@ -12,11 +12,15 @@ const HUNG_AFTER: Duration = Duration::from_secs(10);
 /// What a person asks for is done and answered after so long, even if it is not yet on disk.
 pub(crate) const LONGEST_WAIT_FOR_DISK: Duration = Duration::from_secs(1);
 const BETWEEN_TRIES: Duration = Duration::from_millis(10);
+const REPEAT_FAILED_EVERY: Duration = Duration::from_secs(5);
 
 type Job<T> = Box<dyn FnOnce(&mut T) + Send>;
+/// Says whether it has succeeded.
+type Attempt<T> = Box<dyn FnMut(&mut T) -> bool + Send>;
 
 enum Request<T> {
     Run(Job<T>),
+    RunUntilDone(Attempt<T>),
     /// The sender is dropped once the thread has let go of what it holds.
     End(mpsc::Sender<()>),
 }
@@ -47,22 +51,24 @@ impl<T: 'static> DiskWorker<T> {
         let (inner, activity) = (supervisor.clone(), supervisor.watch(HUNG_AFTER, alarm));
         supervisor.essential_thread(name, move || {
             give_way_to_the_cycle();
-            let mut held = open();
-            while let Ok(request) = inbox.recv() {
-                match request {
-                    Request::Run(job) => {
-                        _ = activity.during(|| inner.survive(name, || job(&mut held)))
-                    }
-                    Request::End(_ended) => return drop(held),
-                }
-            }
+            serve(open(), &inbox, |job| _ = activity.during(|| inner.survive(name, job)));
         })?;
         Ok(Self { requests, subject })
     }
 
     /// Never waits. Says whether there was room for the job.
     pub fn post(&self, job: impl FnOnce(&mut T) + Send + 'static) -> bool {
-        let posted = self.requests.try_send(Request::Run(Box::new(job)));
+        self.send(Request::Run(Box::new(job)))
+    }
+
+    /// The same for a job that says whether it has succeeded. It is repeated every few seconds
+    /// until it has, or until a newer job of this kind takes its place.
+    pub fn post_until_done(&self, job: impl FnMut(&mut T) -> bool + Send + 'static) -> bool {
+        self.send(Request::RunUntilDone(Box::new(job)))
+    }
+
+    fn send(&self, request: Request<T>) -> bool {
+        let posted = self.requests.try_send(request);
         if let Err(TrySendError::Full(_)) = posted {
             tracing::debug!("the disk is too slow for {}", self.subject);
         }
@@ -81,12 +87,39 @@ impl<T: 'static> DiskWorker<T> {
             std::thread::sleep(BETWEEN_TRIES);
         }
         let left = deadline.saturating_duration_since(Instant::now()).max(BETWEEN_TRIES);
-        if end.recv_timeout(left) == Err(mpsc::RecvTimeoutError::Timeout) {
+        if end.recv_timeout(left) == Err(RecvTimeoutError::Timeout) {
             self.give_up();
         }
     }
 
     fn give_up(&self) {
         tracing::error!("the disk hangs, so the gateway stops without writing {}", self.subject);
+    }
+}
+
+/// Does the jobs, each through `supervised`, until it is told to end.
+fn serve<T>(
+    mut held: T,
+    inbox: &Receiver<Request<T>>,
+    supervised: impl Fn(Box<dyn FnOnce() + '_>),
+) {
+    let mut failed: Option<(Attempt<T>, Instant)> = None;
+    loop {
+        let wait = failed.as_ref().map(|(_, due)| due.saturating_duration_since(Instant::now()));
+        let request = match inbox.recv_timeout(wait.unwrap_or(Duration::MAX)) {
+            Err(RecvTimeoutError::Timeout) => failed.take().map(|it| Request::RunUntilDone(it.0)),
+            received => received.ok(),
+        };
+        match request {
+            Some(Request::Run(job)) => supervised(Box::new(|| job(&mut held))),
+            Some(Request::RunUntilDone(mut job)) => {
+                // One that panics is not repeated.
+                let mut is_over = true;
+                supervised(Box::new(|| is_over = job(&mut held)));
+                failed = (!is_over).then(|| (job, Instant::now() + REPEAT_FAILED_EVERY));
+            }
+            Some(Request::End(_ended)) => return drop((failed, held)),
+            None => return,
+        }
     }
 }

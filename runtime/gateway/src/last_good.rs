@@ -96,8 +96,14 @@ impl LastGood {
         supervisor: &Supervisor,
     ) {
         let (folder, supervisor) = (self.clone(), supervisor.clone());
-        files.post(move |()| {
-            let failure = captured.and_then(|captured| folder.keep(&captured)).err();
+        files.post_until_done(move |()| {
+            let (failure, is_over) = match &captured {
+                Ok(captured) => {
+                    let failure = folder.keep(captured).err().map(|why| why.to_string());
+                    (failure.clone(), failure.is_none())
+                }
+                Err(why) => (Some(why.to_string()), true),
+            };
             let message = failure.map(|why| {
                 format!(
                     "this configuration is not kept as the last good one, in {}: {why}",
@@ -105,6 +111,7 @@ impl LastGood {
                 )
             });
             supervisor.set_alarm(Alarm::LastGoodNotKept, message);
+            is_over
         });
     }
 

@@ -102,7 +102,8 @@ impl StoreHandle {
         newest.in_force = in_force.or(newest.in_force.take());
         newest.to_tell.retain(|waiting| !waiting.is_closed());
         newest.to_tell.extend(written);
-        newest.is_write_queued = newest.is_write_queued || self.worker.post(StoreWorker::write);
+        newest.is_write_queued =
+            newest.is_write_queued || self.worker.post_until_done(StoreWorker::write);
     }
 
     /// Waits for the last save until `deadline`, and lets go of the folder.
@@ -113,7 +114,8 @@ impl StoreHandle {
 }
 
 impl StoreWorker {
-    fn write(&mut self) {
+    /// Says whether the disk has taken it.
+    fn write(&mut self) -> bool {
         let mut newest = lock(&self.newest);
         newest.is_write_queued = false;
         let (mut contents, in_force) = (newest.contents.clone(), newest.in_force.take());
@@ -125,7 +127,9 @@ impl StoreWorker {
         }
         let failure = self.store.save(contents).err();
         to_tell.into_iter().for_each(|waiting| _ = waiting.send(()));
+        let is_written = failure.is_none();
         self.raise_alarms(failure);
+        is_written
     }
 
     fn raise_alarms(&mut self, failure: Option<Error>) {

@@ -218,3 +218,20 @@ fn a_job_that_panics_fails_its_plugin_which_is_restarted() {
     assert!(plugin().last_failure.unwrap().contains("panicked"));
     gateway.stop().unwrap();
 }
+
+/// No regular save is due in this test.
+#[test]
+fn what_the_disk_has_refused_is_written_once_it_allows() {
+    let site = folder_with(&format!("{INVERTER}url = '{}'", inverter().0));
+    let obstacles = ["states", "last-good"].map(|name| site.0.path().join(name));
+    obstacles.iter().for_each(|path| std::fs::write(path, "").unwrap());
+    let gateway = start(&site);
+    let hold = Hold { control: "pv.power_setpoint".into(), value: Some(8000.0), duration_s: 600.0 };
+    assert!(gateway.commands.send(Command::Hold(hold, oneshot::channel().0)).is_ok());
+    eventually(|| gateway.snapshot().unwrap().uptime_s > 3.0);
+    assert!(has_alarm(&gateway, "state is not kept") && has_alarm(&gateway, "the last good one"));
+    obstacles.iter().for_each(|path| std::fs::remove_file(path).unwrap());
+    eventually(|| !has_alarm(&gateway, "is not kept"));
+    assert!(obstacles.iter().all(|path| path.is_dir()));
+    gateway.stop().unwrap();
+}
