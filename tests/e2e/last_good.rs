@@ -1,10 +1,10 @@
-//! A start at which the site file, or a file that it names, is broken.
+//! The site file, or a file that it names, is broken at a start or while the gateway runs.
 
 use std::fs;
 
 use serde_json::json;
 use sitewatt_control::Snapshot;
-use sitewatt_remote::{Signed, State};
+use sitewatt_remote::{Push, Signed, State};
 
 use crate::client::{Client, TOKEN, TOKEN_FILE, with_token};
 use crate::demo::Running;
@@ -164,4 +164,79 @@ fn a_site_file_that_stays_half_written_for_long_loses_no_push() {
         fs::write(&path, &whole).unwrap();
         utility.await_limit(watts);
     }
+}
+
+fn await_alarm(gateway: &Gateway, words: &str) -> Snapshot {
+    gateway.until(words, |site| site.alarms.iter().any(|alarm| alarm.contains(words)))
+}
+
+#[test]
+fn a_site_file_that_is_cut_within_a_line_is_refused_while_the_gateway_runs_too() {
+    let table = "[plugins.a]\nuse = 'unruly.wasm'\nconfig.max_w = 7000\n";
+    let folder = with_token(test_plugins::folder());
+    let mut gateway = Gateway::start_in(folder, &format!("{SITE}{table}"), &[TOKEN_FILE]);
+    gateway.edit("7000\n", "70");
+    assert_eq!(limit(&await_alarm(&gateway, "cut short")), Some(7000.0));
+    let edit = json!({ "config": { "max_w": 6000 } });
+    let refusal = Client::of(&gateway.url).act("PATCH plugins/a/config", edit, 409);
+    assert!(refusal.contains("cut short"), "{refusal}");
+    assert!(restart_on_last_good(&mut gateway, 7000.0).contains("cut short"));
+
+    // A change of another file is no reason to take it.
+    fs::write(gateway.path("token"), TOKEN).unwrap();
+    assert_eq!(limit(&await_alarm(&gateway, "an edit was refused")), Some(7000.0));
+    gateway.edit("max_w = 70", "max_w = 70\n");
+    gateway.until("the edit", |site| limit(site) == Some(70.0) && site.alarms.is_empty());
+}
+
+#[test]
+fn a_typo_in_a_map_costs_no_party_its_overlay_when_that_of_another_ends() {
+    let utility = Utility::start(
+        "may_set = ['plugins.a.config.*']
+        [remote.other]
+        public_key_file = 'utility.pub'
+        may_set = ['mqtt.telemetry_period']",
+    );
+    let gateway = &utility.gateway;
+    fs::write(gateway.path("meter.toml"), MAP).unwrap();
+    gateway.edit("[mqtt]", &format!("{METER}[mqtt]"));
+    gateway.until("the meter", |site| site.device("grid").is_some());
+    utility.apply(&push(1, "plugins.a.config.max_w = 6000"));
+    let other = Push { party: "other".into(), ..push(1, "mqtt.telemetry_period = '5s'") };
+    utility.broker.retain(&DESIRED.replace("utility", "other"), &other.sign(&utility.key));
+    eventually("the other push", || gateway.log().contains("other: applied").then_some(()));
+
+    fs::write(gateway.path("meter.toml"), MAP.replace("address", "adress")).unwrap();
+    await_alarm(gateway, "an edit was refused");
+    utility.owner("drop other");
+    assert_eq!(limit(&await_alarm(gateway, "has ended is still in force")), Some(6000.0));
+    fs::write(gateway.path("meter.toml"), MAP).unwrap();
+    assert_eq!(limit(&gateway.until("no alarm", |site| site.alarms.is_empty())), Some(6000.0));
+}
+
+#[test]
+fn connectors_that_clash_over_a_missing_password_are_not_run_until_it_is_back() {
+    let folder = test_plugins::folder();
+    let connector = |number| {
+        fs::write(folder.path().join(format!("password-{number}")), TOKEN).unwrap();
+        format!(
+            "[devices.socket-{number}]
+            kind = 'ev-charger'
+            driver = 'ocpp'
+            listen = '127.0.0.1:0'
+            id = 'CP1'
+            connector = {number}
+            rated_power_w = 11040
+            password_file = 'password-{number}'\n"
+        )
+    };
+    let site = [SITE.to_owned(), unruly("a", "max_w = 7000", ""), connector(1), connector(2)];
+    let mut gateway = Gateway::start_in(folder, &site.concat(), &[]);
+    fs::remove_file(gateway.path("password-1")).unwrap();
+    assert!(restart_on_last_good(&mut gateway, 7000.0).contains("`socket-2` is not run"));
+    fs::write(gateway.path("password-1"), TOKEN).unwrap();
+    let awaits_charger = |site: &Snapshot, name| {
+        site.device(name).unwrap().problem.as_ref().is_some_and(|it| it.contains("not connected"))
+    };
+    gateway.until("both", |it| awaits_charger(it, "socket-1") && awaits_charger(it, "socket-2"));
 }

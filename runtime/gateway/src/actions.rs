@@ -29,12 +29,12 @@ const REFRESH_DEPARTURES_EVERY: Duration = Duration::from_secs(1);
 
 /// For the thread that applies edits.
 pub struct Request {
-    pub wish: Wish,
+    pub kind: RequestKind,
     pub from: IpAddr,
     pub reply: oneshot::Sender<Outcome>,
 }
 
-pub enum Wish {
+pub enum RequestKind {
     Config { plugin: String, edit: Option<Edit> },
     RestoreState { plugin: String, number: Option<u32> },
 }
@@ -93,14 +93,14 @@ impl Actions {
         let outcome = match action {
             Action::Config { plugin, edit } => {
                 return self.pass_to_reloader(Request {
-                    wish: Wish::Config { plugin, edit },
+                    kind: RequestKind::Config { plugin, edit },
                     from,
                     reply,
                 });
             }
             Action::RestoreState { plugin, number } => {
-                let wish = Wish::RestoreState { plugin, number };
-                return self.pass_to_reloader(Request { wish, from, reply });
+                let kind = RequestKind::RestoreState { plugin, number };
+                return self.pass_to_reloader(Request { kind, from, reply });
             }
             Action::ExportStates => self.exports.export(&self.commands).await,
             Action::Command { plugin, command, arguments } => {

@@ -11,7 +11,7 @@ use sitewatt_config::Site;
 use sitewatt_web::Outcome;
 
 pub use self::edits::{Edit, Edits};
-use crate::actions::{Request, Wish};
+use crate::actions::{Request, RequestKind};
 use crate::command::{Alarm, Command};
 use crate::last_good::LastGood;
 use crate::remote::{Fitted, RemoteAdapter};
@@ -52,7 +52,7 @@ impl Reloader {
     fn take_turn(&mut self, requests: &Receiver<Request>) {
         self.remote.tick(&mut self.running);
         match requests.recv_timeout(LOOK_EVERY) {
-            Ok(Request { wish, from, reply }) => drop(reply.send(self.answer(wish, from))),
+            Ok(Request { kind, from, reply }) => drop(reply.send(self.answer(kind, from))),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => std::thread::sleep(LOOK_EVERY),
         }
@@ -66,10 +66,12 @@ impl Reloader {
         }
     }
 
-    fn answer(&mut self, wish: Wish, from: IpAddr) -> Outcome {
-        match wish {
-            Wish::Config { plugin, edit } => self.configure(&plugin, edit, from),
-            Wish::RestoreState { plugin, number } => self.restore_state(&plugin, number, from),
+    fn answer(&mut self, kind: RequestKind, from: IpAddr) -> Outcome {
+        match kind {
+            RequestKind::Config { plugin, edit } => self.configure(&plugin, edit, from),
+            RequestKind::RestoreState { plugin, number } => {
+                self.restore_state(&plugin, number, from)
+            }
         }
     }
 
@@ -111,6 +113,7 @@ fn prepare(
     let source = file.load().map_err(|why| why.brief())?;
     let built = build_catching_panics(&source, &mut running.loader)
         .map_err(|findings| site::brief_errors(&findings))?;
+    remote.check_not_cut(&source)?;
     check_id(&running.site, &built.site)?;
     let fitted = remote.fit(source, built, &mut running.loader);
     running.check_states(fitted).map_err(|findings| site::brief_errors(&findings))

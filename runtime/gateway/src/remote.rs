@@ -82,6 +82,12 @@ impl RemoteAdapter {
         compose::fit(owner, overlays, built, loader)
     }
 
+    /// Refuses a file that is the owner's, as last accepted, without its end.
+    pub fn check_not_cut(&self, source: &Source) -> Result<(), String> {
+        let whole = self.shared.lock().machine.owner().source.text().to_owned();
+        site::check_not_cut(source, &whole).map_err(|findings| site::brief_errors(&findings))
+    }
+
     /// Puts the owner's file in force. `subject` and `more_changes` are for the event.
     pub fn take_over(
         &mut self,
@@ -105,6 +111,9 @@ impl RemoteAdapter {
     /// The owner's file as last accepted, with its overlays.
     pub fn build_anew(&self, loader: &mut PluginLoader) -> Result<Fitted, String> {
         let source = self.shared.lock().machine.owner().source.clone();
+        // This reads its maps again, as laying an overlay on it will. A map that is broken by now
+        // must fail the whole build, or the overlays would be blamed for it and dropped.
+        let source = source.beneath(Vec::new()).map_err(|why| why.brief())?;
         let built = build_catching_panics(&source, loader).map_err(|findings| {
             site::errors(&findings).next().map(Finding::brief).unwrap_or_default()
         })?;

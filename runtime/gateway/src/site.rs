@@ -14,6 +14,7 @@ use sitewatt_remote::Party;
 use crate::plugins::PluginLoader;
 
 const MOST_ERRORS_TOLD: usize = 5;
+const SMALLEST_DISK_BLOCK_BYTES: usize = 512;
 
 /// Where the site file is, and the `key.path=value` overrides that are laid over it.
 #[derive(Clone)]
@@ -127,6 +128,27 @@ fn unwritable_controls(drivers: &PreparedDrivers, engine: &Engine) -> Vec<Proble
     problems
 }
 
+/// Refuses a file that is the text `whole`, cut off where no person would cut it.
+///
+/// A power cut or a full disk can leave the first blocks of a file, and `limit_w = 5000` can be
+/// valid without its last digits. Any other file that ends with a whole line is meant so.
+pub(crate) fn check_not_cut(source: &Source, whole: &str) -> Result<(), Vec<Finding>> {
+    let text = source.text();
+    let rest = whole.strip_prefix(text).unwrap_or_default();
+    let place = if rest.trim().is_empty() {
+        return Ok(());
+    } else if !text.ends_with('\n') && !rest.starts_with(['\r', '\n']) {
+        "in the middle of a line"
+    } else if text.len().is_multiple_of(SMALLEST_DISK_BLOCK_BYTES) {
+        "at the end of a disk block"
+    } else {
+        return Ok(());
+    };
+    let problem = Problem::error::<&str>(&[], format!("the file is cut short {place}"))
+        .help("if it is meant so, add a line break at its end");
+    Err(source.locate(&[problem]))
+}
+
 pub fn errors(findings: &[Finding]) -> impl Iterator<Item = &Finding> {
     findings.iter().filter(|finding| finding.severity == Severity::Error)
 }
@@ -134,4 +156,28 @@ pub fn errors(findings: &[Finding]) -> impl Iterator<Item = &Finding> {
 /// The first few, on one line.
 pub(crate) fn brief_errors(findings: &[Finding]) -> String {
     errors(findings).take(MOST_ERRORS_TOLD).map(Finding::brief).collect::<Vec<_>>().join("; ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_is_cut_within_a_line_or_at_a_block_and_not_where_a_person_has_ended_it() {
+        let block = format!("#{}\n", "-".repeat(510));
+        for (text, rest, is_cut) in [
+            ("a = 50", "00\n", true),
+            ("# the li", "mit\na = 5000\n", true),
+            (&block, "a = 5000\n", true),
+            (&format!("{block}\n"), "a = 5000\n", false),
+            (&block, "\n", false),
+            ("a = 5000\n", "b = 1\n", false),
+            ("a = 5000", "\r\nb = 1\r\n", false),
+            ("a = 5000", "", false),
+        ] {
+            let source = Source::from_text("site.toml".as_ref(), text).unwrap();
+            let verdict = check_not_cut(&source, &format!("{text}{rest}"));
+            assert_eq!(verdict.is_err(), is_cut, "{text:?} of {rest:?}");
+        }
+    }
 }

@@ -103,7 +103,9 @@ impl Reloader {
     }
 
     fn source(&self) -> Result<Source, Refusal> {
-        self.edits.file.load().map_err(|why| broken(&why.brief()))
+        let source = self.edits.file.load().map_err(|why| broken(&why.brief()))?;
+        self.remote.check_not_cut(&source).map_err(|why| broken(&why))?;
+        Ok(source)
     }
 
     /// Of several that set one key, the one in force is the first.

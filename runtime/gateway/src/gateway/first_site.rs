@@ -1,7 +1,6 @@
 //! Finds the configuration to start with: the site file, or else the last good one.
 
 use sitewatt_config::{Finding, Source, SourceError};
-use sitewatt_control::Problem;
 
 use super::StartError;
 use crate::last_good::LastGood;
@@ -30,7 +29,9 @@ impl FirstSite {
             Ok(Self { source, built, broken: None })
         });
         let broken = match &own {
-            Ok(Self { source, .. }) => cut_short(source, last_good),
+            Ok(Self { source, .. }) => (last_good.text(source.path()))
+                .and_then(|whole| site::check_not_cut(source, &whole).err())
+                .map(StartError::Invalid),
             Err(_) => None,
         };
         if own.is_ok() && broken.is_none() {
@@ -95,15 +96,4 @@ impl FirstSite {
             Some(_) => Vec::new(),
         }
     }
-}
-
-/// A power cut can leave the first part of a file, and `limit_w = 5000` can be valid without its
-/// last digits. A file that ends with a whole line is taken to be meant so.
-fn cut_short(source: &Source, last_good: &LastGood) -> Option<StartError> {
-    let (text, whole) = (source.text(), last_good.text(source.path())?);
-    let rest = whole.strip_prefix(text)?;
-    let is_cut = !text.ends_with('\n') && !rest.is_empty() && !rest.starts_with(['\r', '\n']);
-    let problem = Problem::error::<&str>(&[], "the file is cut short in the middle of a line")
-        .help("if it is meant so, end it with a line break");
-    is_cut.then(|| StartError::Invalid(source.locate(&[problem])))
 }

@@ -38,8 +38,11 @@ fn take_away(error: &Problem, site: &mut Site, drivers: &mut PreparedDrivers) ->
         ["remote", party, ..] if names_a_file => {
             Some(format!("a key of `{party}` is missing, so nothing new is taken under it"))
         }
-        // Devices that share a port clash once one of them has lost its password.
-        ["devices", device, ..] if names_a_file || key.last() == Some(&"listen") => {
+        // Devices that share a port or an identity clash once one of them has lost its file.
+        ["devices", device, ..] if names_a_file || matches!(key[2..], ["listen" | "id"]) => {
+            // It uses none of its files now. So it counts as changed, and is started, as soon as
+            // the site is whole again, also if only its neighbour's file was missing.
+            site.devices.iter_mut().find(|it| it.spec.name == device)?.file_hashes.clear();
             drivers.take_away(device, format!("it is not run: {}", error.message));
             Some(format!("the device `{device}` is not run"))
         }
