@@ -53,6 +53,26 @@ fn smoothing_tames_the_hydro_grid() {
 }
 
 #[test]
+fn slow_inverters_help_the_grids_less() {
+    let slow = "simulation.delays=ordinary";
+    let desk = Desk::with_site(STEAM);
+    let input = desk.write("sun.csv", "time,irradiance\n0,820\n55,820\n");
+    for droop in ["0.05", "0.00485"] {
+        let (summary, _) =
+            run(&desk, &input, &[slow, &format!("plugins.droop.config.droop={droop}")]);
+        let nadir = hz(&summary, "lowest_frequency");
+        println!("steam, a droop of {droop}: nadir {nadir:.3} Hz");
+        assert!(nadir > 59.7);
+    }
+    let desk = Desk::with_site(HYDRO);
+    let (summary, trace) =
+        run(&desk, &desk.write("shade.csv", "time,irradiance\n0,18\n120,18\n"), &[slow]);
+    let peak = hz(&summary, "highest_frequency");
+    println!("hydro: peak {peak:.3} Hz");
+    assert!(peak < 50.55 && number(&trace[119], "pv.power").unwrap() > 11_900.0);
+}
+
+#[test]
 #[ignore = "two whole days at 100 ms"]
 fn smoothing_tames_the_hydro_grid_through_a_cloudy_day() {
     let Some(input) = shared("data/scenarios/cloudy-day.csv") else { return };

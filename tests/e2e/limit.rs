@@ -35,17 +35,18 @@ fn zero_export_holds_through_a_cloudy_day() {
     let Some((day, load)) = shared("data/scenarios/cloudy-day.csv").zip(household()) else {
         return;
     };
-    for (battery, lag) in [(false, "0s"), (false, "2s"), (true, "2s")] {
+    let (quick, lagging, slow) =
+        ("simulation.lag=0s", "simulation.lag=2s", "simulation.delays=ordinary");
+    for (battery, models, most_percent) in
+        [(false, quick, 0.5), (false, lagging, 0.5), (true, lagging, 0.5), (true, slow, 1.0)]
+    {
         let desk = home(battery);
         desk.write("load.csv", &load);
-        let (summary, _) = desk.simulate(
-            &day,
-            &["load.csv", "--set", &format!("simulation.lag={lag}"), "--every", "1h"],
-        );
+        let (summary, _) = desk.simulate(&day, &["load.csv", "--set", models, "--every", "1h"]);
         let kwh = |name: &str| summary["energy_kwh"][name].as_f64().unwrap();
         let percent = 100.0 * kwh("export") / kwh("pv");
-        println!("battery {battery}, lag {lag}: {percent:.3} % of {:.1} kWh exported", kwh("pv"));
-        assert!(percent < 0.5 && kwh("pv") > 0.8 * kwh("load"));
+        println!("battery {battery}, {models}: {percent:.3} % of {:.1} kWh exported", kwh("pv"));
+        assert!(percent < most_percent && kwh("pv") > 0.8 * kwh("load"));
     }
 }
 

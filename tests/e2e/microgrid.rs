@@ -113,10 +113,12 @@ fn holding_the_exchange_makes_an_outage_survivable() {
 #[test]
 fn the_microgrid_passes_from_the_battery_to_the_set_and_back_to_the_grid() {
     let outage = "simulation.events=[{ at = '10s', duration = '60s', kind = 'outage' }]";
-    for (sun_w, soc) in [(0.0, 60), (9000.0, 60), (12_000.0, 100)] {
-        let soc = format!("simulation.initial_soc={soc}");
+    let days = [(0.0, 60), (9000.0, 60), (12_000.0, 100)].into_iter();
+    for ((sun_w, soc), delays) in days.flat_map(|day| [(day, "none"), (day, "ordinary")]) {
+        let (soc, delays) =
+            (format!("simulation.initial_soc={soc}"), format!("simulation.delays={delays}"));
         let (summary, trace) =
-            run(&Desk::with_site(&whole()), [100.0, sun_w, 0.0], &[outage, &soc]);
+            run(&Desk::with_site(&whole()), [100.0, sun_w, 0.0], &[outage, &soc, &delays]);
         println!("{sun_w} W of sun: {} {}", summary["outage"], summary["events"]);
         assert!(trips(&summary).is_empty() && summary["outage"]["dark_s"] == 0.0);
         assert!(extremes(&column(&trace, "diesel.power")).0 >= 0.0);

@@ -123,8 +123,8 @@ fn an_overloaded_fuse_raises_an_alarm_that_names_it() {
 }
 
 #[test]
-fn sixty_chargers_on_six_circuits_fit_the_default_fuel() {
-    let names: Vec<_> = (0..60).map(|car| format!("car{car}")).collect();
+fn a_hundred_chargers_on_six_circuits_fit_the_default_fuel() {
+    let names: Vec<_> = (0..100).map(|car| format!("car{car}")).collect();
     let car = |(place, name): (usize, &String)| {
         let phases = [0, 1, 2].map(|own| format!("l{}", 1 + (place + own) % 3));
         let plate = format!("circuit = 'row{}'\nwired_to = {phases:?}", place % 6);
@@ -132,13 +132,13 @@ fn sixty_chargers_on_six_circuits_fit_the_default_fuel() {
     };
     let noisy = "report_delay = '3s'\nnoise = { power = 50, current_l1 = 0.3, current_l2 = 0.3, current_l3 = 0.3 }";
     let rows =
-        (0..6).map(|row| device(&format!("row{row}"), "circuit", 10 + row, "fuse_a = 100", noisy));
+        (0..6).map(|row| device(&format!("row{row}"), "circuit", 10 + row, "fuse_a = 160", noisy));
     let parts: String = names.iter().enumerate().map(car).chain(rows).collect();
     let grid = device("grid", "grid", 1, "", noisy) + "[simulation]\nstagger = true\n";
     let names: Vec<_> = names.iter().map(String::as_str).collect();
-    let limit = limit("phase_import_limit_a = 500, import_limit_w = 400000");
+    let limit = limit("phase_import_limit_a = 800, import_limit_w = 600000");
     let run = Run::of(&[BROKER, &grid, &parts, &limit], &plugged(&names, 6900, 150));
-    run.assert_near("sim.grid_power", 120..150, 495.0 * 690.0, 6.0 * 690.0);
+    run.assert_near("sim.grid_power", 120..150, 794.0 * 690.0, 7.0 * 690.0);
 }
 
 #[test]

@@ -130,6 +130,28 @@ fn under_frequency_releases_the_reserve_past_the_ramp_limit() {
 }
 
 #[test]
+fn on_slow_devices_the_ramp_is_learned_once_and_the_reserve_comes_late() {
+    let Some((desk, _)) = plant() else { return };
+    let slow = "simulation.delays=ordinary";
+    let edges = "time,pv_available_power\n0,1000\n10,12000\n120,1000\n180,12000\n240,12000\n";
+    let sets = [&RAMP_ALONE[..], &[slow]].concat();
+    let (_, trace) = desk.simulate(&desk.write("edges.csv", edges), &arguments("1s", &sets));
+    let power = column(&trace, "sim.pv_power");
+    let [first_s, later_s] =
+        [10, 180].map(|at| power[at..].iter().position(|&w| w > 0.98 * RATING_W).unwrap());
+    let rise_w = largest_rise(&power, 1);
+    println!("at 98 % after {first_s} s, and then after {later_s} s; largest rise {rise_w:.0} W");
+    assert!(first_s <= 70 && later_s <= 33 && largest_rise(&power, 10) <= 12.0 * LIMIT_W_PER_S);
+
+    let event = "time,frequency\n0,60\n30,60\n30,59.5\n45,59.5\n";
+    let (_, trace) = desk.simulate(&desk.write("event.csv", event), &arguments("100ms", &[slow]));
+    let (power, sun) = (column(&trace, "pv.power"), column(&trace, "sim.pv_available_power")[0]);
+    let released_s = power[300..].iter().position(|&w| w > 0.99 * sun).unwrap() as f64 / 10.0;
+    println!("nine tenths of the reserve after {released_s} s");
+    assert!(power[299] < 0.91 * sun && released_s < 7.0);
+}
+
+#[test]
 fn a_battery_limits_falls_too() {
     let desk = Desk::with_site(&fs::read_to_string(root().join("configs/smoothing.toml")).unwrap());
     let cloud = "time,pv_available_power\n0,9000\n10,5000\n120,9000\n240,9000\n";

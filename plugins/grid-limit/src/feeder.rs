@@ -52,7 +52,7 @@ pub enum Part {
 
 /// A feeder's meter in one step.
 pub struct Metering {
-    total: Sample,
+    pub total: Sample,
     /// With their signs. They are 0 where no limit needs them.
     amps: [f64; 3],
     amps_sampled_s: f64,

@@ -26,7 +26,7 @@ const NEAR_W: f64 = 50.0;
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Probe {
-    pv_cap_w: Option<f64>,
+    pub pv_cap_w: Option<f64>,
     /// When the PV was last seen at that cap.
     at_cap_s: Option<f64>,
 }
@@ -190,9 +190,11 @@ impl Holder<'_> {
     }
 
     /// Each keeps what it gives, and what is left goes by rating, so a shaded array wastes nothing.
+    /// One that is on its way down counts as there, or the order of the polls would stir the caps.
     fn cap_pv(&mut self, account: &Account, total_w: f64) {
         let (devices, now) = (&self.plugin.devices, self.now);
-        let giving_w = |pv: usize| now[pv].watts.max(0.0);
+        let estimator = &self.state.feeders[account.feeder].estimator;
+        let giving_w = |pv: usize| now[pv].watts.min(estimator.heading_w(pv)).max(0.0);
         let most_w = |pv: usize| devices.pv_ratings[pv].most_w;
         let (all_w, all_most_w) =
             (account.sum_w(devices.pv(), giving_w), account.sum_w(devices.pv(), most_w));

@@ -20,6 +20,7 @@ mod devices;
 mod dimming;
 mod fallback;
 mod feeder;
+mod first_cut;
 mod hold;
 mod phases;
 mod ports;

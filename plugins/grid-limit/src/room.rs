@@ -21,6 +21,7 @@ use crate::GridLimit;
 use crate::bound::{Bound, Seen};
 use crate::chargers::DRAWING_W;
 use crate::feeder::{Circuit, Feeder, Lane, Metering, Part};
+use crate::first_cut::FirstCut;
 use crate::hold::Probe;
 use crate::phases::{Spread, Usage};
 
@@ -44,6 +45,7 @@ pub struct Memory {
     /// The circuit's name, and whether its phases are told apart.
     of: (String, bool),
     pub estimator: RestOfSite,
+    first_cut: FirstCut,
     /// By lane and side.
     pub limits: Vec<[(Bound, Probe); 2]>,
 }
@@ -126,6 +128,10 @@ impl Accountant<'_> {
         total_limits_w: [Option<f64>; 2],
     ) -> (Vec<Account>, f64) {
         let (feeder, config) = (&self.plugin.feeders[self.feeder], &self.plugin.config);
+        if self.is_taken_at_its_word(memory, metering.total, total_limits_w[Side::Export as usize])
+        {
+            memory.estimator.forget_readings();
+        }
         let fed = self.site.flows.iter().zip(&feeder.feeds);
         let flows: Vec<_> =
             fed.map(|(flow, &is_fed)| if is_fed { *flow } else { Flow::default() }).collect();
@@ -160,6 +166,23 @@ impl Accountant<'_> {
             }
         }
         (accounts, total_rest_w)
+    }
+
+    /// A delay that the site file states is believed from the start.
+    fn is_taken_at_its_word(
+        &self,
+        memory: &mut Memory,
+        meter: Sample,
+        limit_w: Option<f64>,
+    ) -> bool {
+        let readings = self.site.flows[self.plugin.devices.pv()].iter().filter_map(|it| it.reading);
+        let pv = Sample {
+            value: readings.clone().map(|it| it.value).sum(),
+            sampled_s: readings.map(|it| it.sampled_s).fold(f64::MIN, f64::max),
+        };
+        let cap_w = memory.limits.first().and_then(|it| it[Side::Export as usize].1.pv_cap_w);
+        let limit_w = limit_w.filter(|_| self.plugin.config.meter_delay.0 == 0.0);
+        memory.first_cut.starts_afresh(meter, limit_w, pv, cap_w)
     }
 
     /// For a circuit that has no meter, or whose meter is lost. Then only the site file can say what

@@ -302,6 +302,34 @@ fn the_meter_corrects_an_inverter_that_gives_more_than_its_cap() {
 }
 
 #[test]
+fn many_inverters_soon_meet_the_limit_behind_a_meter_at_the_end_of_its_range() {
+    for range_w in [32_000.0_f64, 1e6] {
+        let mut site = Bench::<GridLimit>::builder().device("grid", "grid", json!({}));
+        for pv in 0..30 {
+            site = site.device(&format!("pv{pv}"), "pv", json!({ "rated_power_w": 10_000 }));
+        }
+        let mut bench = site.without_restore_check().start(json!({ "export_limit_w": 0 })).unwrap();
+        let mut pv_w = [8000.0; 30];
+        (0..30).for_each(|pv| _ = bench.set(PV_POWER.item(pv), pv_w[pv]));
+        // Each second the meter and then the inverters are polled in turn, and obey at once.
+        for (second, polled) in (0..40).flat_map(|second| (0..31).map(move |it| (second, it))) {
+            let export_w = pv_w.iter().sum::<f64>() - 30_000.0;
+            assert!(second < 10 || (-1000.0..=100.0).contains(&export_w), "{second} s: {export_w}");
+            match polled {
+                0 => bench.set(GRID, -export_w.min(range_w)),
+                _ => bench.set(PV_POWER.item(polled - 1), pv_w[polled - 1]),
+            };
+            let answer = bench.step(if polled == 30 { 0.94 } else { 0.002 }).clone();
+            for (pv, watts) in pv_w.iter_mut().enumerate() {
+                let cap_w = answer.request(PV.item(pv)).max.unwrap();
+                bench.set_outcome(PV.item(pv), Outcome::at(cap_w));
+                *watts = cap_w.min(8000.0);
+            }
+        }
+    }
+}
+
+#[test]
 fn only_devices_above_the_floor_raise_it_and_the_status_shows_it() {
     let site = site(true, 1).bind(DIM, &["operator"]);
     let mut bench = site.start(json!({})).unwrap();

@@ -16,6 +16,10 @@ use crate::track::Track;
 const OPEN_FOR_S: f64 = 15.0;
 /// So is the oldest of more than so many, which bounds the fuel.
 const MOST_OPEN: usize = 20;
+/// Each step works through every open measurement for every device. A site on which that would be
+/// more than this keeps its measurements further apart.
+const MOST_WORK: usize = 300;
+const FEWEST_OPEN: usize = 3;
 /// Of measurements that come closer together and are this much alike, only the last is kept.
 const BETWEEN_MEASUREMENTS_S: f64 = 0.9;
 const ALIKE_W: f64 = 50.0;
@@ -78,6 +82,7 @@ impl Gauge {
         now_s: f64,
     ) -> Rest {
         self.note(metered);
+        self.thin_out(devices.len());
         let (mut rest, mut settling) = (self.settled, 0);
         for (place, &(taken, value, is_overload)) in self.open.iter().enumerate() {
             let time = Span { low: taken.low - delay.high, high: taken.high - delay.low };
@@ -130,6 +135,17 @@ impl Gauge {
             _ => Span::at(at_s),
         };
         self.open.push_back((taken, sample.value, *is_overload));
+    }
+
+    /// The latest measurement always stays, so nothing is answered later for this.
+    fn thin_out(&mut self, devices: usize) {
+        let (count, most) = (self.open.len(), (MOST_WORK / devices.max(1)).max(FEWEST_OPEN));
+        if most < MOST_OPEN && count >= 3 {
+            let gap_s = self.open[count - 2].0.high - self.open[count - 3].0.high;
+            if gap_s < OPEN_FOR_S / (most - 1) as f64 {
+                self.open.remove(count - 2);
+            }
+        }
     }
 
     pub fn oldest_moment_s(&self) -> Option<f64> {

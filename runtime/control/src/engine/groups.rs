@@ -110,9 +110,9 @@ fn find_control(controls: &[Control], device: &DeviceSpec, name: &str) -> Option
 }
 
 impl Engine {
-    /// A member that has no power reading at all is never lost.
+    /// A member that has no power channel is never lost, and nor is one that is still awaited.
     fn is_lost(&self, member: &Member) -> bool {
-        member.power.is_some_and(|id| !self.channels.is_fresh(id, &self.now))
+        member.power.is_some_and(|id| !self.channels.is_fresh(id, &self.now) && !self.is_awaited(id))
     }
 
     pub(super) fn group_problem(&self, device: usize) -> Option<String> {
@@ -121,10 +121,8 @@ impl Engine {
             // Which readings are merely awaited is known only from the first cycle on.
             return self.devices[device].health.reading_problem.clone();
         }
-        let is_gone =
-            |it: &&Member| self.is_lost(it) && !it.power.is_some_and(|id| self.is_awaited(id));
         let name = |member: &Member| format!("`{}`", self.devices[member.device].name);
-        let lost: Vec<_> = group.members.iter().filter(is_gone).map(name).collect();
+        let lost: Vec<_> = group.members.iter().filter(|it| self.is_lost(it)).map(name).collect();
         match lost.len() {
             0 => None,
             all if all == group.members.len() => Some("no member gives a power reading".to_owned()),

@@ -68,7 +68,13 @@ impl Engine {
                 Rank::Protection => true,
             },
         };
-        let bms = control.bms.as_ref().filter(|_| !self.awaits_bms(control));
+        // A stop cannot wait for a BMS that may have been holding the battery, and counts it as absent.
+        let was_forced =
+            self.writer.in_force(control.output).is_some_and(|it| it != Setpoint::Released);
+        let bms = control
+            .bms
+            .as_ref()
+            .filter(|_| !self.awaits_bms(control) || (self.is_stopping && was_forced));
         let requests = control.chain.iter().filter(restricts).map(|link| link.request);
         // A battery is not left discharging, so at a stop that is no reason for a higher limit.
         let most_w = if self.is_stopping { 0.0 } else { f64::INFINITY };

@@ -201,3 +201,27 @@ fn a_limit_that_only_the_gateway_keeps_gets_a_warning() {
         );
     }
 }
+
+#[test]
+fn a_stop_before_the_bms_has_spoken_again_keeps_the_battery_at_rest() {
+    let battery_site = || {
+        let mut battery = DeviceSpec { kind: Kind::Battery, ..device("battery", &["power"]) };
+        battery.nameplate.0.insert("bms".to_owned(), "pack".into());
+        (battery.controls[0].style, battery.controls[0].min) = (Style::Target, -1000.0);
+        let pack = device("pack", &["max_charge_power", "max_discharge_power"]);
+        let pack = DeviceSpec { kind: Kind::Signals, controls: Vec::new(), ..pack };
+        let mut engine = build(&[battery, pack], Vec::new()).unwrap();
+        connect(&mut engine);
+        engine
+    };
+    let mut engine = battery_site();
+    for (channel, _) in
+        engine.channels().filter(|(_, name)| name.ends_with("power")).collect::<Vec<_>>()
+    {
+        set(&mut engine, channel, 0.0, 0.0);
+    }
+    assert_eq!(writes_in(&mut engine, 0.0), [Setpoint::Value(0.0)]);
+    let mut next = restart(&engine, battery_site(), 5.0);
+    writes_in(&mut next, 5.0);
+    assert_eq!(stop(&mut next).unwrap().setpoint, Setpoint::Value(0.0));
+}
