@@ -1,6 +1,7 @@
 """The Python SDK on its own bench."""
 
 import json
+import math
 import unittest
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from sitewatt_sdk import (
     Device,
     Health,
     Input,
+    Moment,
     OptionalInput,
     Outcome,
     Output,
@@ -19,9 +21,14 @@ from sitewatt_sdk import (
     Plugin,
     Refusal,
     Request,
+    SeriesInput,
+    SeriesOutput,
+    Slot,
     command,
     setting,
 )
+from sitewatt_sdk.bench import A_MONDAY
+from sitewatt_sdk.schema import schema_of
 
 HEATERS = Control("heaters", "", wants=["load.mode"], many=True)
 POWER = OptionalInput("power", "W", wants=["load.power"], follows=HEATERS)
@@ -90,6 +97,92 @@ def running(config=None, saved=None):
     for port, value in [(GRID, 0), (POWER.item(0), 3), (POWER.item(1), 4)]:
         bench.set(port, value)
     return bench
+
+
+CARS = Control("cars", "W", wants=["ev-charger.power_setpoint"], many=True)
+PRICE = SeriesInput("price", "/kWh", wants=["tariff.import_price"])
+LIMIT = OptionalInput("limit", "W", explicit=True)
+PLAN = SeriesOutput("plan", "W", follows=CARS)
+MIDNIGHT = A_MONDAY.timestamp()
+
+
+@dataclass
+class Cheap:
+    max_w: float = math.inf
+
+
+@dataclass
+class Boosted:
+    until_s: float = 0.0
+    has_planned: bool = False
+
+
+class Boosting:
+    @command
+    def boost(self, arguments: Set, state: Boosted, now: Moment) -> str:
+        state.until_s = now.now_s + arguments.to
+        return f"from {now.local_time:%H:%M}"
+
+
+class Charging(Boosting, Plugin[Cheap, Boosted]):
+    name = "charging"
+    version = "1"
+    ports = (CARS, PRICE, LIMIT, PLAN)
+
+    def __init__(self, config, setup):
+        self.max_w, self.has_limit = config.max_w, setup.is_bound(LIMIT)
+
+    def step(self, state, step):
+        step.status(f"price {step.optional(PRICE)}, limit {self.has_limit}")
+        step.alarm("always", "it stands")
+        for car in step.items(CARS):
+            step.request(car, Request(max=self.max_w))
+            if not state.has_planned:
+                step.output_series(PLAN.item(car.index), [Slot(0, 1, 100 + car.index)])
+        state.has_planned = True
+
+
+def charging(cars="ab", config=None, **more):
+    devices = [Device(name, "ev-charger") for name in cars]
+    bench = Bench(Charging, {"max_w": 1} if config is None else config, devices, **more)
+    bench.set_series(PRICE, [Slot(MIDNIGHT, MIDNIGHT + 3600, 0.25)])
+    return bench
+
+
+class ChargingTest(unittest.TestCase):
+    def test_a_series_has_the_value_of_now_and_past_its_end_only_the_alarms_stand(self):
+        bench = charging()
+        self.assertIn("price 0.25", bench.step().status)
+        waiting = bench.step(3600)
+        self.assertEqual((waiting.requests, waiting.alarms), ({}, {"always": "it stands"}))
+
+    def test_a_saved_series_stays_with_its_device_when_the_list_changes(self):
+        before = charging("ab")
+        before.step()
+        series = charging("bc", saved=before.saved()).step().series
+        self.assertEqual(series, {("plan", 0): [Slot(0, 1, 101)]})
+
+    def test_an_explicit_port_is_bound_only_where_the_test_says(self):
+        self.assertIn("limit False", charging().step().status)
+        self.assertIn("limit True", charging(bind={"limit": ["a"]}).step().status)
+        self.assertEqual(len(charging(bind={"cars": ["b"]}).step().requests), 1)
+        for bind, why in [
+            ({"limit": ["x"]}, "no such device"),
+            ({"limit": ["a", "b"]}, "takes one channel"),
+            ({"cars": []}, "has no channel"),
+        ]:
+            self.assertRaisesRegex(Refusal, why, charging, bind=bind)
+
+    def test_a_request_that_is_not_finite_fails_the_test(self):
+        self.assertRaisesRegex(AssertionError, "not finite", charging(config={}).step)
+
+    def test_an_infinite_default_leaves_the_schema_valid_json(self):
+        self.assertEqual(schema_of(Cheap)["properties"], {"max_w": {"type": "number"}})
+
+    def test_an_inherited_command_is_told_the_time(self):
+        bench = charging()
+        bench.step(600)
+        self.assertEqual((bench.command("boost", to=5), bench.state.until_s), ("from 00:10", 605))
 
 
 class SdkTest(unittest.TestCase):

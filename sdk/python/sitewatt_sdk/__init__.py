@@ -6,15 +6,17 @@ from .ports import Control, Input, OptionalInput, Output, SeriesInput, SeriesOut
 from .schema import setting
 from .setup import Device, Setup, Site
 from .step import Answer, Step
-from .values import Health, Outcome, Pending, Refusal, Request, Sample, Slot
+from .values import ControlRange, Health, Moment, Outcome, Pending, Refusal, Request, Sample, Slot
 
 __all__ = [
     "Answer",
     "Bench",
     "Control",
+    "ControlRange",
     "Device",
     "Health",
     "Input",
+    "Moment",
     "OptionalInput",
     "Outcome",
     "Output",

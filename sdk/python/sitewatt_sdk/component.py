@@ -18,7 +18,7 @@ from .runner import AnyPlugin, Runner, commands, config_and_state_types
 from .schema import schema_of
 from .setup import Device, Setup, Site
 from .step import Answer, Given
-from .values import Health, Outcome, Pending, Refusal, Request, Sample, Slot
+from .values import ControlRange, Health, Moment, Outcome, Pending, Refusal, Request, Sample, Slot
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -114,8 +114,15 @@ def read_setup(setup: types.Setup) -> Setup:
         if binding
     }
     states = {key_at(it.control): {s.name: s.value for s in it.states} for it in setup.controls}
+    ranges = {key_at(it.control): ControlRange(it.min, it.max, it.least) for it in setup.controls}
     counts = {name: len(found) for name, found in items.items()}
-    return Setup(Site(**vars(setup.site)), setup.period_s, counts, bound, states)
+    return Setup(Site(**vars(setup.site)), setup.period_s, counts, bound, states, ranges)
+
+
+def local_time(wall: types.Wall | None) -> datetime | None:
+    if wall is None:
+        return None
+    return datetime.fromtimestamp(wall.unix_s, timezone(timedelta(seconds=wall.utc_offset_s)))
 
 
 def overruler(who: Any) -> str | None:
@@ -207,10 +214,8 @@ class WitWorld:
         pending: list[types.Pending],
         news: list[types.News],
     ) -> types.Answer:
-        given, wall = self.given, now.wall
-        zone = wall and timezone(timedelta(seconds=wall.utc_offset_s))
-        given.now_s = now.monotonic_s
-        given.local_time = wall and datetime.fromtimestamp(wall.unix_s, zone)
+        given = self.given
+        given.now_s, given.local_time = now.monotonic_s, local_time(now.wall)
         sampled = zip(self.keys["input"], samples, strict=True)
         given.samples = {key: Sample(it.value, it.sampled_s) for key, it in sampled if it}
         left = zip(self.keys["control"], pending, strict=True)
@@ -221,7 +226,8 @@ class WitWorld:
 
     @reported
     def command(self, now: types.Time, name: str, arguments: str) -> str:
-        return str(or_refusal(lambda: self.runner.command(name, json.loads(arguments))))
+        moment = Moment(now.monotonic_s, local_time(now.wall))
+        return str(or_refusal(lambda: self.runner.command(name, json.loads(arguments), moment)))
 
     @reported
     def work(self, job: bytes) -> bytes:

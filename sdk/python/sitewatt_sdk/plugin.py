@@ -59,8 +59,9 @@ def command(method: Any = None, *, everyday: bool = False) -> Any:
     """Makes a command of a method `(self, arguments: A, state: State) -> str`.
 
     `A` is a dataclass, and the docstring is the summary. The method changes the state and returns
-    one line for whoever asked, or raises a `Refusal`. An everyday command is for those who live or
-    work at the site, and cannot weaken a protection.
+    one line for whoever asked, or raises a `Refusal`. It is told the time if it has a further
+    parameter `now: Moment`. An everyday command is for those who live or work at the site, and
+    cannot weaken a protection.
     """
 
     def mark(method: Method) -> Method:

@@ -43,6 +43,11 @@ class Port:
     def is_list(self) -> bool:
         return (self.follows or self).many
 
+    @property
+    def is_required(self) -> bool:
+        """Whether the plugin waits while this port has no value."""
+        return self.role == "input" and not (self.optional or self.is_list)
+
 
 @dataclass(frozen=True)
 class Input(Port):

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import astuple
-from inspect import signature
+from inspect import getmembers, signature
 from typing import Any, Generic, get_args, get_origin, get_type_hints
 
 from .plugin import Config, Plugin, State
@@ -12,7 +12,7 @@ from .ports import Key
 from .schema import from_json, to_json
 from .setup import Setup
 from .step import Answer, Given, Step
-from .values import Refusal, Slot
+from .values import Moment, Refusal, Slot
 
 AnyPlugin = type[Plugin[Any, Any]]
 
@@ -27,7 +27,7 @@ def config_and_state_types(plugin: AnyPlugin) -> tuple[Any, ...]:
 def commands(plugin: AnyPlugin) -> dict[str, tuple[Callable[..., str], Any]]:
     """Each method with the type of its arguments, by the command's name."""
     found = {}
-    for name, method in vars(plugin).items():
+    for name, method in getmembers(plugin):
         if getattr(method, "is_command", False):
             arguments = list(signature(method).parameters)[1]
             found[name.replace("_", "-")] = method, get_type_hints(method)[arguments]
@@ -54,18 +54,27 @@ class Runner(Generic[Config, State]):
         self.series |= step.answer.series
         return step.answer
 
-    def command(self, name: str, arguments: Any) -> str:
+    def command(self, name: str, arguments: Any, now: Moment) -> str:
         if name not in self.commands:
             raise Refusal(f"it has no command {name!r}")
         method, kind = self.commands[name]
         state = deepcopy(self.state)
-        answer = method(self.plugin, from_json(kind, arguments), state)
+        more = [now] if len(signature(method).parameters) > 3 else []
+        answer = method(self.plugin, from_json(kind, arguments), state, *more)
         # Only now, so that a refusal changes nothing.
         self.state = state
         return answer or ""
 
+    def lasting_name(self, key: Key) -> tuple[str, str | int]:
+        """An item goes by its device, since its place in a list changes with the site file."""
+        device = self.setup.bound[key]
+        return key[0], device.name if device else key[1]
+
     def save(self) -> bytes:
-        series = [[*key, [astuple(slot) for slot in slots]] for key, slots in self.series.items()]
+        series = [
+            [*self.lasting_name(key), [astuple(slot) for slot in slots]]
+            for key, slots in self.series.items()
+        ]
         saved = {"format": 1, "version": self.plugin.state_version, "stepped_s": self.stepped_s}
         return json.dumps({**saved, "state": to_json(self.state), "series": series}).encode()
 
@@ -82,9 +91,10 @@ class Runner(Generic[Config, State]):
             self.state = self.plugin.migrate(saved["version"], saved["state"])
         self.stepped_s = saved.get("stepped_s")
         outputs = {it.name for it in self.plugin.ports if it.role == "output" and it.is_series}
+        keys = {self.lasting_name(key): key for key in self.setup.bound if key[0] in outputs}
         self.restored_series = {
-            (name, index): [Slot(*row) for row in rows]
-            for name, index, rows in saved.get("series", [])
-            if name in outputs and (name, index) in self.setup.bound
+            keys[port, item]: [Slot(*row) for row in rows]
+            for port, item, rows in saved.get("series", [])
+            if (port, item) in keys
         }
         self.series = dict(self.restored_series)

@@ -31,4 +31,5 @@ def enter(log: Callable[[str], None]) -> None:
 
     vars(builtins).update(print=print_to_log, open=lacking("a plugin has no files"))
     no_clock = lacking("a plugin has no clock: use `step.now_s` or `step.local_time`")
-    vars(time).update(dict.fromkeys(("time", "monotonic", "perf_counter", "sleep"), no_clock))
+    clocks = [name + unit for name in ("time", "monotonic", "perf_counter") for unit in ("", "_ns")]
+    vars(time).update(dict.fromkeys([*clocks, "sleep"], no_clock))

@@ -4,6 +4,7 @@ A field may be a float, int, bool, str, Literal, list, dict, another dataclass, 
 None.
 """
 
+import json
 from dataclasses import MISSING, asdict, field, fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
@@ -59,10 +60,19 @@ def schema_of_record(record: Any) -> dict[str, Any]:
         default: Any = it.default if it.default_factory is MISSING else it.default_factory()
         if default is MISSING:
             required.append(it.name)
-        else:
+        elif is_json(to_json(default)):
             properties[it.name]["default"] = to_json(default)
     closed = {"required": required, "additionalProperties": False}
     return {"type": "object", "properties": properties, **closed}
+
+
+def is_json(value: Any) -> bool:
+    """JSON has no infinity, so a schema cannot show that as a default."""
+    try:
+        json.dumps(value, allow_nan=False)
+    except ValueError:
+        return False
+    return True
 
 
 def to_json(value: Any) -> Any:

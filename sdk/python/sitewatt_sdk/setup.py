@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from .ports import Control, Key, Port
-from .values import Refusal, Request
+from .values import ControlRange, Refusal, Request
 
 P = TypeVar("P", bound=Port)
 
@@ -44,6 +44,7 @@ class Setup:
     #: The device of each item that is bound, if its channel has one.
     bound: dict[Key, Device | None]
     named_states: dict[Key, dict[str, float]] = field(default_factory=dict)
+    ranges: dict[Key, ControlRange] = field(default_factory=dict)
     fallbacks: dict[Key, Request] = field(default_factory=dict)
 
     def items(self, port: P) -> list[P]:
@@ -60,6 +61,10 @@ class Setup:
         if device is None:
             raise Refusal(f"port `{port.name}` must be bound to a device")
         return device
+
+    def range(self, control: Control) -> ControlRange | None:
+        """It is `None` if the control is not bound."""
+        return self.ranges.get(control.key, ControlRange()) if self.is_bound(control) else None
 
     def state(self, control: Control, name: str) -> float:
         """The value to ask for, to put a control in the state of this name."""

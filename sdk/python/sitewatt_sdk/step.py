@@ -132,6 +132,8 @@ class Step:
 
     def start_job(self, job: Any) -> bool:
         """Hands JSON data to `Plugin.work`, unless a job is running. Says whether it did."""
+        if job is None:
+            raise TypeError("a job needs data, such as {}")
         if self._given.is_job_running:
             return False
         self._given.is_job_running, self.answer.job = True, job

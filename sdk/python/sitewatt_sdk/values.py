@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 
 
 class Refusal(Exception):
@@ -29,6 +30,24 @@ class Pending:
     value: float | None = None
     min: float | None = None
     max: float | None = None
+
+
+@dataclass(frozen=True)
+class ControlRange:
+    """What a device takes on one control, by its nameplate."""
+
+    min: float = -math.inf
+    max: float = math.inf
+    #: A smaller magnitude becomes zero, as a charger's power below 6 A does.
+    least: float = 0.0
+
+
+@dataclass(frozen=True)
+class Moment:
+    """When a command has come, on the clocks that a step has."""
+
+    now_s: float
+    local_time: datetime | None
 
 
 @dataclass(frozen=True)
