@@ -16,7 +16,8 @@ pub trait Plugin: Sized + 'static {
     type Config: DeserializeOwned + JsonSchema;
 
     /// It may come from a run with other settings or bindings, or from long ago: see
-    /// [`Step::unwatched_s`]. With `#[serde(default)]`, fields can be added freely.
+    /// [`Step::unwatched_s`]. Give it `#[serde(default, deny_unknown_fields)]`: fields can then be
+    /// added freely, and a swap that would drop one is refused.
     type State: Serialize + DeserializeOwned + Default;
 
     const DESCRIPTION: Description;

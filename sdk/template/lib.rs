@@ -1,7 +1,7 @@
 //! Holds PV to a share of its rating, and counts how long that has cost power.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use sitewatt_sdk::{Control, Description, Input, Output, Plugin, Refusal, Request, Setup, Step};
 
 sitewatt_sdk::ports!(
@@ -24,14 +24,21 @@ impl Default for Config {
     }
 }
 
+/// It outlives swaps and restarts. With `default` a field can be added. With `deny_unknown_fields`
+/// a swap is refused if it would drop a field, as a new name for one does.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct State {
+    at_limit_s: f64,
+}
+
 struct Cap {
     limit_w: f64,
 }
 
 impl Plugin for Cap {
     type Config = Config;
-    /// Seconds at the limit. It outlives swaps and restarts.
-    type State = f64;
+    type State = State;
 
     const DESCRIPTION: Description =
         Description::new("template", "0.1.0").ports(PORTS).priority(40);
@@ -41,12 +48,12 @@ impl Plugin for Cap {
         Ok(Self { limit_w: rated_power_w * config.max_percent / 100.0 })
     }
 
-    fn step(&self, at_limit_s: &mut f64, step: &mut Step) {
+    fn step(&self, state: &mut State, step: &mut Step) {
         if step.input(POWER) >= 0.99 * self.limit_w {
-            *at_limit_s += step.watched_s();
+            state.at_limit_s += step.watched_s();
         }
         step.request(LIMIT, Request::max(self.limit_w));
-        step.output(AT_LIMIT, *at_limit_s);
+        step.output(AT_LIMIT, state.at_limit_s);
         step.status(format!("held to {:.0} W", self.limit_w));
     }
 }

@@ -18,10 +18,18 @@ const PYTHON_ADDITIONS: &str = "
     @dataclass
     class Divide:
         by: float
+        most: float = float('inf')
+
+    @command
+    def describe(self, arguments: Divide, state: State, now: Moment) -> str:
+        state.at_limit_s = arguments.most
+        return f'{now.local_time.year > 2025} {self.range.max}'
 
     @command
     def divide(self, arguments: Divide, state: State) -> str:
         print('dividing by', arguments.by)
+        if arguments.by == 7:
+            logging.warning('seven')
         if arguments.by < 0:
             import statistics
         state.at_limit_s = 1 / arguments.by
@@ -67,6 +75,19 @@ fn a_new_plugin_builds_and_limits_a_simulated_inverter() {
     );
     assert_limits_to_6_kw(&parent.path().join("my-cap"));
     assert!(refused(&mut inside("plugin inspect volt-vra")).contains("volt-var"));
+    assert_a_renamed_field_stops_the_swap(&parent.path().join("my-cap"));
+}
+
+fn assert_a_renamed_field_stops_the_swap(project: &Path) {
+    let site = format!("{SITE}[plugins.a]\nuse = '{}'", project.join("my-cap.wasm").display());
+    let gateway = Gateway::start_in(tempfile::tempdir().unwrap(), &site, &[]);
+    gateway.until("the plugin", |site| !site.plugins.is_empty());
+    let source = project.join("src/lib.rs");
+    fs::write(&source, fs::read_to_string(&source).unwrap().replace("at_limit_s", "capped_s"))
+        .unwrap();
+    succeed(&mut within(project, "plugin build"));
+    let is_refusal = |alarm: &String| alarm.contains("unknown field `at_limit_s`");
+    gateway.until("the refusal", |site| site.alarms.iter().any(is_refusal));
 }
 
 #[test]
@@ -112,7 +133,10 @@ fn a_new_plugin_in_python_passes_its_test_runs_and_reports_an_exception_with_its
             .args(["-m", "unittest"]),
     );
     let source = fs::read_to_string(project.join("plugin.py")).unwrap();
-    let source = source.replace("Step, setting", "Step, command, setting") + PYTHON_ADDITIONS;
+    let source = (source.replace("Step, setting", "Step, Moment, command, setting"))
+        .replace("from dataclasses", "import logging\nfrom dataclasses")
+        .replace("self.limit_w =", "self.range = setup.range(LIMIT)\n        self.limit_w =")
+        + PYTHON_ADDITIONS;
     let line = 1 + source.lines().position(|line| line.contains("1 / ")).unwrap();
     let build = |source: &str| {
         fs::write(project.join("plugin.py"), source).unwrap();
@@ -131,6 +155,9 @@ fn a_new_plugin_in_python_passes_its_test_runs_and_reports_an_exception_with_its
     let divide = |by, code| {
         Client::of(&gateway.url).act("POST plugins/a/commands/divide", json!({ "by": by }), code)
     };
+    let said = Client::of(&gateway.url).act("POST plugins/a/commands/describe", r#"{"by":1}"#, 200);
+    assert!(said.contains("True 10000.0"), "{said}");
+    assert!(gateway.ask(&["state", "show", "a"]).contains("\"at_limit_s\": \"inf\""));
     assert!(divide(4, 200).contains("0.25"));
     assert!(gateway.ask(&["state", "show", "a"]).contains("\"at_limit_s\": 0.25"));
     let said = divide(0, 409);
@@ -139,6 +166,8 @@ fn a_new_plugin_in_python_passes_its_test_runs_and_reports_an_exception_with_its
     assert!(gateway.log().contains("dividing by 4.0"));
     gateway.until("the restart", |site| site.plugins[0].state != PluginState::Failed);
     assert!(divide(-1, 409).contains("import `statistics` at the top"));
+    gateway.until("the restart", |site| site.plugins[0].state != PluginState::Failed);
+    assert!(divide(7, 409).contains("in divide: OSError: a plugin has no clock"));
 }
 
 #[test]

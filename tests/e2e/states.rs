@@ -3,6 +3,7 @@
 use std::fs;
 use std::process::Command;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 use sitewatt_control::Snapshot;
 use sitewatt_remote::{Signed, State};
@@ -85,11 +86,12 @@ fn a_state_that_is_set_aside_is_listed_shown_exported_and_restored() {
     assert!(Client::of(&gateway.url).get("/api/v1/events", 200).contains("state-restored"));
 
     fs::write(gateway.path("backup.json"), succeed(&mut state(&gateway, "export"))).unwrap();
-    succeed(&mut state(&gateway, "import backup.json --state copy"));
+    let said = succeed(&mut state(&gateway, "import backup.json --state copy"));
+    assert_eq!(said, "Imported 1 state, and 2 set aside.\n");
     assert_eq!(json_of(&gateway, "list --json --state copy"), json_of(&gateway, "list --json"));
 
     assert!(gateway.terminate().success());
-    succeed(&mut state(&gateway, "restore a 2 --state state"));
+    assert!(succeed(&mut state(&gateway, "restore a 2 --state state")).contains("the next start"));
     gateway.restart();
     gateway.await_value("a.inherited_steps", later);
 }
@@ -110,4 +112,19 @@ fn a_push_that_would_lose_a_state_is_refused() {
     afresh.plugins = vec![sitewatt_remote::Component { sha256, bytes: older.len() }];
     utility.send(&afresh.sign(&utility.key), State::Applied);
     assert_eq!(version(&utility.gateway.status()), "1");
+}
+
+#[test]
+fn numbers_that_json_lacks_are_shown_as_text_and_the_same_words_in_a_text_stay() {
+    let saved = r#"{"low": -Infinity, "all": [NaN, Infinity], "é": "\\", "note": "a \" NaN"}"#;
+    let entry = json!({ "plugin": "a", "program": "b", "base64": BASE64_STANDARD.encode(saved) });
+    let backup = json!({ "format": 1, "monotonic_s": 1.0, "unix_s": 1.8e9, "states": [entry] });
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("backup.json"), backup.to_string()).unwrap();
+    let run = |args: &str| succeed(sitewatt().current_dir(&folder).args(args.split(' ')));
+    run("state import backup.json --state copy");
+    assert_eq!(
+        serde_json::from_str::<Value>(&run("state show a --state copy")).unwrap(),
+        json!({ "low": "-inf", "all": ["NaN", "inf"], "é": "\\", "note": "a \" NaN" })
+    );
 }

@@ -54,6 +54,7 @@ fn follow(page: &str, more: &[&str]) {
     let said = String::from_utf8_lossy(&output.stdout);
     println!("{said}");
     assert!(output.status.success());
+    assert!(!said.contains("is left as it is"), "the gateway must stop before its devices do");
     let shown =
         page.split("```text\n").skip(1).flat_map(|it| it.split("```").next().unwrap().lines());
     for wanted in [shown.collect(), more.to_vec()] {

@@ -18,7 +18,7 @@ function decider(chain) {
 function cause(control, link) {
   if (!link) return "No plugin asks otherwise";
   const limited = same(link.result, control.setpoint) ? "" : "; then what the device can take";
-  return `${link.plugin}: ${link.reason}${limited}`;
+  return `${link.plugin}${link.reason && ": "}${link.reason}${limited}`;
 }
 
 function linkRows(link, unit, decides) {

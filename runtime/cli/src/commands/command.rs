@@ -11,7 +11,7 @@ use super::table::printable;
 use crate::exit::BadInput;
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  sitewatt command shaver reset to_w=5000 --site site.toml")]
+#[command(after_help = "Example:\n  sitewatt command shaver set-peak watts=5000 --site site.toml")]
 pub struct Args {
     /// The plugin's name in the site file
     plugin: String,

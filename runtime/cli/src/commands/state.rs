@@ -7,7 +7,7 @@ use std::io::{self, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use serde_json::{Value, json};
+use serde_json::json;
 use sitewatt_control::did_you_mean;
 use sitewatt_gateway::backup::{Backup, find_aside};
 use sitewatt_store::{Contents, Error, StateKey, Store};
@@ -96,8 +96,7 @@ impl Command {
                 }
             }
             Self::Restore { plugin, number, place } => {
-                let number = restore(place.open()?, &plugin, number)?;
-                Ok(writeln!(out, "`{plugin}` goes on from its state number {number}.")?)
+                Ok(writeln!(out, "{}", restore(place.open()?, &plugin, number)?)?)
             }
             Self::Export { place } => {
                 Ok(writeln!(out, "{}", serde_json::to_string_pretty(&Backup::of(&place.read()?))?)?)
@@ -196,12 +195,13 @@ fn find<'a>(contents: &'a Contents, name: &str, aside: Option<u32>) -> Result<&'
     }
 }
 
-fn restore(opened: Opened, plugin: &str, number: Option<u32>) -> anyhow::Result<Value> {
+/// Says what has been done. Only a running gateway has the code to try a state on.
+fn restore(opened: Opened, plugin: &str, number: Option<u32>) -> anyhow::Result<String> {
     match opened {
         Opened::Running(gateway) => {
             let answer =
                 gateway.post(&plugin_route(&[plugin, "restore"])?, &json!({ "number": number }))?;
-            Ok(answer["number"].clone())
+            Ok(format!("`{plugin}` goes on from its state number {}.", answer["number"]))
         }
         Opened::Stopped(mut store, mut contents) => {
             let ((owner, number), bytes) =
@@ -211,7 +211,10 @@ fn restore(opened: Opened, plugin: &str, number: Option<u32>) -> anyhow::Result<
                 contents.put_aside(owner, present);
             }
             store.save(contents).context("nothing was restored")?;
-            Ok(number.into())
+            Ok(format!(
+                "State number {number} is in place for the next start. If `{plugin}` cannot read it \
+                 then, it starts afresh."
+            ))
         }
     }
 }
@@ -220,12 +223,17 @@ fn import(file: &Path, folder: &Path) -> anyhow::Result<()> {
     let unusable = |why| BadInput(format!("cannot use {}: {why:#}", file.display()));
     let contents = read_backup(file).map_err(unusable)?;
     let (mut store, count) = (Store::claim(folder)?, contents.states.len());
+    let aside = match contents.aside.len() {
+        0 => String::new(),
+        count => format!(", and {count} set aside"),
+    };
     if !store.read()?.states.is_empty() {
         let why = format!("{} holds states already; name another folder", folder.display());
         return Err(BadInput(why).into());
     }
     store.save(contents).context("nothing was imported")?;
-    Ok(writeln!(io::stdout(), "Imported {count} states.")?)
+    let noun = if count == 1 { "state" } else { "states" };
+    Ok(writeln!(io::stdout(), "Imported {count} {noun}{aside}.")?)
 }
 
 fn read_backup(file: &Path) -> anyhow::Result<Contents> {

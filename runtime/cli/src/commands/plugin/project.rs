@@ -115,7 +115,7 @@ pub fn create(name: &str, language: Language) -> anyhow::Result<()> {
         }
         Language::Python => ("__pycache__", "python3 -m unittest"),
     };
-    write(&folder.join(".gitignore"), &format!("{ignored}\n*.wasm\n"))?;
+    write(&folder.join(".gitignore"), &format!("{ignored}\n*.wasm\n/state\n/token\n"))?;
     Ok(writeln!(
         io::stdout(),
         "Made {name}. Next:\n  cd {name}\n  {test}\n  sitewatt plugin build\n  \

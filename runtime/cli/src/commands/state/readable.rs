@@ -13,10 +13,32 @@ use serde_json::{Value, json};
 
 pub fn as_json(state: &[u8]) -> Value {
     let plain = || match std::str::from_utf8(state) {
-        Ok(text) => serde_json::from_str(text).unwrap_or_else(|_| json!({ "text": text })),
+        Ok(text) => serde_json::from_str(&quote_infinities(text))
+            .unwrap_or_else(|_| json!({ "text": text })),
         Err(_) => json!({ "base64": BASE64_STANDARD.encode(state) }),
     };
     of_rust_sdk(state).unwrap_or_else(plain)
+}
+
+/// Python writes numbers that JSON lacks as bare words. They become text, as the Rust SDK's do.
+fn quote_infinities(text: &str) -> String {
+    const WORDS: [(&str, &str); 3] =
+        [("-Infinity", "\"-inf\""), ("Infinity", "\"inf\""), ("NaN", "\"NaN\"")];
+    let (mut quoted, mut rest) = (String::new(), text);
+    let (mut is_in_string, mut is_escaped) = (false, false);
+    while let Some(next) = rest.chars().next() {
+        let word = WORDS.iter().find(|(word, _)| !is_in_string && rest.starts_with(word));
+        if let Some((word, as_text)) = word {
+            quoted += as_text;
+            rest = &rest[word.len()..];
+        } else {
+            is_in_string ^= next == '"' && !is_escaped;
+            is_escaped = next == '\\' && !is_escaped;
+            quoted.push(next);
+            rest = &rest[next.len_utf8()..];
+        }
+    }
+    quoted
 }
 
 /// The layout is in `sdk/src/runner.rs`.
