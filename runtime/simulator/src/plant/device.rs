@@ -142,6 +142,15 @@ impl ModelledDevice {
         }
     }
 
+    /// What its model does in `step`, in the order of `quantities`, with no delay, noise or fault.
+    pub fn true_values(&self, step: &Step, flows: &Flows, values: &mut Vec<Option<f64>>) {
+        values.clear();
+        if let Some(model) = &self.model {
+            values.resize(model.quantities().len(), None);
+            model.read(step, flows, values);
+        }
+    }
+
     pub(crate) fn charging(&self) -> Option<Charging> {
         self.model.as_ref()?.charging()
     }
