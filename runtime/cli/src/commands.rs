@@ -10,6 +10,7 @@ mod keygen;
 mod output_file;
 mod plugin;
 mod record;
+mod rehearse;
 mod remote;
 mod replay;
 mod run;
@@ -37,6 +38,8 @@ pub enum Command {
     Schema(schema::Args),
     /// Run a site in virtual time on models of its devices
     Simulate(simulate::Args),
+    /// Try a site on slow models through steps and faults, and say whether its limits hold
+    Rehearse(rehearse::Args),
     /// Serve models of a site's devices over Modbus and MQTT, to try `run` against
     Serve(serve::Args),
     /// Find a SunSpec device and print its values
@@ -88,6 +91,7 @@ impl Command {
             Self::Check(args) => check::run(args),
             Self::Schema(args) => schema::run(args),
             Self::Simulate(args) => simulate::run(args),
+            Self::Rehearse(args) => rehearse::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Scan(args) => scan::run(args),
             Self::Status(args) => status::run(args),

@@ -222,6 +222,16 @@ impl ClosedLoop {
         &self.engine
     }
 
+    /// The models during the last step.
+    pub fn plant(&self) -> &Plant {
+        &self.plant
+    }
+
+    /// For an event that depends on what the run has shown so far.
+    pub fn add_event(&mut self, event: crate::events::Event) {
+        self.plant.events.add(event);
+    }
+
     /// What the model of `device` has in its registers for `control`, unless it ignores that.
     pub fn device_setpoint(&self, device: &str, control: &str) -> Option<Setpoint> {
         let model = self.plant.devices.iter().find(|model| model.name == device)?;

@@ -25,7 +25,7 @@ mod wiring;
 pub use closed_loop::{ClosedLoop, Interruption};
 pub use environment::Filler;
 pub use plant::{ModelledDevice, Plant};
-pub use report::Report;
+pub use report::{Escaped, Head, MOST_LINES, PlotLine, Report};
 pub use settings::{BatteryMode, GridKind, Settings, check};
 pub use summary::Summary;
 pub use tariff::supply_series;

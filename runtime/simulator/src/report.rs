@@ -8,8 +8,12 @@ mod axis;
 mod chart;
 mod page;
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
+pub use self::chart::MOST_LINES;
+use self::chart::{Chart, Line};
+pub use self::page::Head;
 use crate::Summary;
 use crate::input::TimeForm;
 use crate::time::Micros;
@@ -81,6 +85,16 @@ struct Span {
     interval: Micros,
 }
 
+/// One line of a plot for another page.
+pub struct PlotLine {
+    pub label: String,
+    /// Its place among the report's columns.
+    pub column: usize,
+    /// Below [`MOST_LINES`].
+    pub colour: usize,
+    pub is_dashed: bool,
+}
+
 pub struct Report {
     span: Span,
     reached: Micros,
@@ -121,15 +135,24 @@ impl Report {
         }
     }
 
+    /// A figure for a page that begins with a [`Head`]. The columns must share a unit.
+    pub fn plot<'a>(&'a self, title: &'a str, lines: &'a [PlotLine], height: f64) -> impl Display {
+        let line = |PlotLine { label, column, colour, is_dashed }: &'a PlotLine| {
+            let column = self.columns.get(*column).filter(|it| !it.whole().is_empty())?;
+            Some(Line { label, colour: *colour, is_dashed: *is_dashed, column })
+        };
+        Chart { title, lines: lines.iter().filter_map(line).collect(), span: &self.span, height }
+    }
+
     pub fn write(&self, summary: &Summary, out: &mut impl Write) -> io::Result<()> {
         write!(out, "{}", page::Page { report: self, summary })
     }
 }
 
 /// Text that stays text in HTML and SVG.
-struct Escaped<'a>(&'a str);
+pub struct Escaped<'a>(pub &'a str);
 
-impl std::fmt::Display for Escaped<'_> {
+impl Display for Escaped<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         self.0.chars().try_for_each(|c| match c {
             '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(c)),

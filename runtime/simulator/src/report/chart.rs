@@ -12,10 +12,23 @@ const LEFT: f64 = 58.0;
 const WIDTH: f64 = 900.0;
 const TOP: f64 = 10.0;
 
+pub struct Line<'a> {
+    pub label: &'a str,
+    pub colour: usize,
+    pub is_dashed: bool,
+    pub column: &'a Column,
+}
+
+impl<'a> Line<'a> {
+    /// A set-point is dashed, so that the reading which follows it shows through.
+    pub fn new(label: &'a str, colour: usize, column: &'a Column) -> Self {
+        Self { label, colour, is_dashed: column.name.contains("_setpoint"), column }
+    }
+}
+
 pub struct Chart<'a> {
     pub title: &'a str,
-    /// With their labels and colours.
-    pub lines: Vec<(&'a str, usize, &'a Column)>,
+    pub lines: Vec<Line<'a>>,
     pub span: &'a Span,
     pub height: f64,
 }
@@ -70,8 +83,9 @@ impl Chart<'_> {
 
 impl Display for Chart<'_> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        let all = self.lines.iter().fold(Spread::EMPTY, |all, line| all.with(&line.2.whole()));
-        let Some((.., first)) = self.lines.first().filter(|_| !all.is_empty()) else {
+        let all = self.lines.iter().fold(Spread::EMPTY, |all, line| all.with(&line.column.whole()));
+        let Some(Line { column: first, .. }) = self.lines.first().filter(|_| !all.is_empty())
+        else {
             return Ok(());
         };
         let scale = Scale::new(all.low, all.high, &first.unit, self.height / 24.0);
@@ -80,15 +94,14 @@ impl Display for Chart<'_> {
         let (width, height) = (LEFT + WIDTH + 42.0, TOP + self.height + 26.0);
         write!(f, r#"<svg viewBox="0 0 {width} {height}" role="img" aria-label="{title}">"#)?;
         self.axes(f, &scale)?;
-        for (_, colour, column) in &self.lines {
-            // Dashed, so that the reading which follows a set-point shows through it.
-            let told = if column.name.contains("_setpoint") { " told" } else { "" };
+        for Line { colour, is_dashed, column, .. } in &self.lines {
+            let told = if *is_dashed { " told" } else { "" };
             write!(f, r#"<g class="c{colour}{told}">"#)?;
             self.draw(f, &scale, column)?;
             write!(f, "</g>")?;
         }
         write!(f, "</svg><ul>")?;
-        for (label, colour, column) in &self.lines {
+        for Line { label, colour, column, .. } in &self.lines {
             let whole = column.whole();
             let [low, high, mean] = [whole.low, whole.high, whole.mean()].map(|v| scale.show(v));
             write!(f, r#"<li><i class="c{colour}"></i>{} "#, Escaped(label))?;

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::chart::{Chart, MOST_LINES};
+use super::chart::{Chart, Line, MOST_LINES};
 use super::{Column, Escaped, Report};
 use crate::Summary;
 
@@ -55,11 +55,11 @@ impl Page<'_> {
                 let column = self.report.columns.iter().find(|column| column.name == name)?;
                 let whole = column.whole();
                 let idle = whole.is_empty() || (whole.low == 0.0 && whole.high == 0.0);
-                (!idle).then_some((label, colour, column))
+                (!idle).then(|| Line::new(label, colour, column))
             };
             let lines: Vec<_> = wanted.iter().enumerate().filter_map(line).collect();
             let height = if index == 0 { 260.0 } else { 150.0 };
-            if index == 0 || lines.iter().any(|(.., column)| column.varies()) {
+            if index == 0 || lines.iter().any(|line| line.column.varies()) {
                 Chart { title, lines, span: &self.report.span, height }.fmt(f)?;
             }
         }
@@ -83,7 +83,7 @@ impl Page<'_> {
             let alike: Vec<_> = varying.iter().copied().filter(|c| c.unit == unit).collect();
             for columns in alike.chunks(MOST_LINES) {
                 let title = &columns.iter().map(|c| label(c)).collect::<Vec<_>>().join(", ");
-                let lines = columns.iter().enumerate().map(|(i, c)| (c.name.as_str(), i, *c));
+                let lines = columns.iter().enumerate().map(|(i, c)| Line::new(&c.name, i, c));
                 Chart { title, lines: lines.collect(), span: &self.report.span, height: 130.0 }
                     .fmt(f)?;
             }
@@ -107,20 +107,35 @@ fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
     })
 }
 
-impl Display for Page<'_> {
+/// A page up to its heading.
+pub struct Head<'a> {
+    pub site: &'a str,
+    /// Such as "simulation".
+    pub subject: &'a str,
+    /// Rules beyond those of the plots.
+    pub style: &'static str,
+}
+
+impl Display for Head<'_> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
-        let site = Escaped(&self.summary.site);
-        writeln!(
+        let (site, subject, own_style) = (Escaped(self.site), Escaped(self.subject), self.style);
+        write!(
             f,
             r#"<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>{site}: sitewatt simulation</title>
-<style>{STYLE}</style></head><body>
-<h1>{site}</h1><p class="note">Simulated from {}</p>"#,
-            Escaped(&self.summary.span())
-        )?;
+<title>{site}: sitewatt {subject}</title>
+<style>{STYLE}{own_style}</style></head><body>
+<h1>{site}</h1>"#
+        )
+    }
+}
+
+impl Display for Page<'_> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        Head { site: &self.summary.site, subject: "simulation", style: "" }.fmt(f)?;
+        writeln!(f, r#"<p class="note">Simulated from {}</p>"#, Escaped(&self.summary.span()))?;
         self.summary(f)?;
         self.overview(f)?;
         writeln!(f, "<h2>Devices and plugins</h2>")?;

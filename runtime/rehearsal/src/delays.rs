@@ -1,0 +1,105 @@
+//! The delays of each model: the command line's, else the site file's, else ordinary slow ones.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use serde_json::Value;
+use sitewatt_config::{Device, Site, parse_duration};
+use sitewatt_control::Kind;
+
+use crate::Options;
+use crate::outline::{is_circuit, is_group};
+
+const REPORT_EVERY: &str = "report_every";
+const REPORT_DELAY: &str = "report_delay";
+const DEAD_TIME: &str = "dead_time";
+const LAG: &str = "lag";
+
+/// In seconds.
+const METER: &[(&str, f64)] = &[(REPORT_EVERY, 1.0), (REPORT_DELAY, 1.5)];
+const INVERTER: &[(&str, f64)] = &[(DEAD_TIME, 1.5), (LAG, 1.0)];
+const CHARGER: &[(&str, f64)] = &[(DEAD_TIME, 3.0), (LAG, 1.0)];
+const LOAD: &[(&str, f64)] = &[(DEAD_TIME, 0.5)];
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Origin {
+    Assumed,
+    SiteFile,
+    Flag,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Delay {
+    pub device: String,
+    /// Under `[simulation.devices.<name>]`.
+    pub key: &'static str,
+    pub seconds: f64,
+    pub from: Origin,
+}
+
+pub struct Delays {
+    pub all: Vec<Delay>,
+}
+
+impl Delays {
+    /// `simulation` is the site file's table.
+    pub fn choose(site: &Site, simulation: &Value, options: &Options) -> Self {
+        let devices = site.devices.iter().filter(|device| !is_group(&device.spec));
+        let of_device = |device| {
+            let keys = [REPORT_EVERY, REPORT_DELAY, DEAD_TIME, LAG].into_iter();
+            keys.filter_map(move |key| choose_one(device, key, simulation, options))
+        };
+        Self { all: devices.flat_map(of_device).collect() }
+    }
+
+    /// How old a reading can be when the device gives it.
+    pub fn reading_s(&self, device: &str) -> f64 {
+        self.sum(device, [REPORT_EVERY, REPORT_DELAY])
+    }
+
+    pub fn following_s(&self, device: &str) -> f64 {
+        self.sum(device, [DEAD_TIME, LAG])
+    }
+
+    fn sum(&self, device: &str, keys: [&str; 2]) -> f64 {
+        let own = self.all.iter().filter(|it| it.device == device && keys.contains(&it.key));
+        own.fold(0.0, |sum, delay| sum + delay.seconds)
+    }
+}
+
+fn choose_one(
+    device: &Device,
+    key: &'static str,
+    simulation: &Value,
+    options: &Options,
+) -> Option<Delay> {
+    let spec = &device.spec;
+    let is_meter = spec.kind == Kind::Grid || is_circuit(spec);
+    let is_inverter = matches!(spec.kind, Kind::Pv | Kind::Battery);
+    let flag = match key {
+        REPORT_DELAY if is_meter => options.meter_delay,
+        DEAD_TIME if is_inverter || spec.kind == Kind::EvCharger => options.dead_time,
+        _ => None,
+    };
+    let for_all = simulation.get(LAG).filter(|_| key == LAG && is_inverter);
+    let written = simulation["devices"][&spec.name].get(key).or(for_all);
+    let written = written.and_then(|value| parse_duration(value.as_str()?).ok());
+    let ordinary = match spec.kind {
+        _ if is_meter => METER,
+        _ if is_inverter => INVERTER,
+        Kind::EvCharger => CHARGER,
+        Kind::Load => LOAD,
+        _ => &[],
+    };
+    let ordinary = ordinary.iter().find(|(known, _)| *known == key);
+    let ordinary = ordinary.map(|(_, seconds)| Duration::from_secs_f64(*seconds));
+    // A short `max_age` says that the meter reports more often than an ordinary one.
+    let would_expire = |every: &Duration| {
+        key == REPORT_EVERY && spec.reads.iter().any(|read| read.max_age < 2 * *every)
+    };
+    let ordinary = ordinary.filter(|every| !would_expire(every));
+    let choices = [(flag, Origin::Flag), (written, Origin::SiteFile), (ordinary, Origin::Assumed)];
+    let (delay, from) = choices.into_iter().find_map(|(delay, from)| Some((delay?, from)))?;
+    Some(Delay { device: spec.name.clone(), key, seconds: delay.as_secs_f64(), from })
+}
