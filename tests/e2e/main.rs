@@ -47,6 +47,7 @@ mod planning;
 mod power_node;
 mod pushes;
 mod registers;
+mod rehearse;
 mod replay;
 mod report;
 mod reserve;

@@ -40,9 +40,10 @@ pub fn for_breach(
     let inquiry =
         Inquiry { outline, limit, holder, scene, culprits: culprits(outline, limit, scene) };
     (inquiry.idle_holder())
-        .or_else(|| inquiry.unsteered_device())
+        .or_else(|| inquiry.unsteered_device().filter(|_| inquiry.steered().next().is_none()))
         .or_else(|| inquiry.of_fault(fault?))
         .or_else(|| inquiry.overruled_device())
+        .or_else(|| inquiry.unsteered_device())
         .or_else(|| inquiry.loads_alone())
         .or_else(|| inquiry.unpublished_limit())
         .unwrap_or_else(|| inquiry.too_slow())
@@ -63,6 +64,11 @@ fn culprits<'a>(outline: &Outline<'a>, limit: &Limit, scene: &Scene) -> Vec<&'a 
 }
 
 impl Inquiry<'_> {
+    /// The culprits that the limit's plugin could have made yield.
+    fn steered(&self) -> impl Iterator<Item = &DeviceSpec> {
+        self.culprits.iter().copied().filter(|it| self.outline.steers(&self.holder.name, &it.name))
+    }
+
     fn idle_holder(&self) -> Option<String> {
         let PluginView { name, shadow, state, status, .. } = self.holder;
         match state {
@@ -105,11 +111,7 @@ impl Inquiry<'_> {
                 }
             },
             Fault::FrozenMeter => self.without_meter(meter?, true),
-            Fault::Restart(_) => {
-                let is_steered =
-                    |it: &&&DeviceSpec| self.outline.steers(&self.holder.name, &it.name);
-                self.culprits.iter().find(is_steered).and_then(|it| self.unsafe_fallback(it))
-            }
+            Fault::Restart(_) => self.steered().find_map(|it| self.unsafe_fallback(it)),
             Fault::Outage => None,
         }
     }
@@ -239,7 +241,7 @@ impl Inquiry<'_> {
     fn too_slow(&self) -> String {
         let (holder, limit) = (&self.holder.name, &self.limit.name);
         let delays_s = self.outline.delays_s;
-        let mut cures = quicker(self.outline, &[self.holder]);
+        let mut cures = quicker(self.outline, &[self.holder], &self.culprits);
         if self.holder.period_s > self.outline.site.spec.cycle.as_secs_f64() {
             cures.insert(0, format!("shorten `plugins.{holder}.period`"));
         }
@@ -252,7 +254,7 @@ impl Inquiry<'_> {
 }
 
 /// Ways to shorten the loop, or to tell its plugins how long it is.
-fn quicker(outline: &Outline, plugins: &[&PluginView]) -> Vec<String> {
+fn quicker(outline: &Outline, plugins: &[&PluginView], devices: &[&DeviceSpec]) -> Vec<String> {
     let mut cures = Vec::new();
     let meter = outline.devices(Kind::Grid).next().and_then(|it| outline.site.device(&it.name));
     let cycle_s = outline.site.spec.cycle.as_secs_f64();
@@ -269,7 +271,10 @@ fn quicker(outline: &Outline, plugins: &[&PluginView]) -> Vec<String> {
     if cycle_s > 1.0 {
         cures.push("shorten `site.cycle`".to_owned());
     }
-    let slowest = outline.stage.delays.all.iter().max_by(|a, b| a.seconds.total_cmp(&b.seconds));
+    let in_loop = devices.iter().copied().chain(meter.map(|meter| &meter.spec));
+    let delays = outline.stage.delays.all.iter();
+    let delays = delays.filter(|delay| in_loop.clone().any(|it| it.name == delay.device));
+    let slowest = delays.max_by(|a, b| a.seconds.total_cmp(&b.seconds));
     cures.extend(slowest.map(|delay| {
         let key = format!("`simulation.devices.{}.{}`", delay.device, delay.key);
         match delay.from {
@@ -281,7 +286,10 @@ fn quicker(outline: &Outline, plugins: &[&PluginView]) -> Vec<String> {
 }
 
 fn try_these(cures: &[String]) -> String {
-    format!("Try this: {}.", cures.join("; or "))
+    match cures {
+        [] => "No key is known to mend that.".to_owned(),
+        _ => format!("Try this: {}.", cures.join("; or ")),
+    }
 }
 
 fn active_on<'a>(outline: &'a Outline, device: &'a str) -> Vec<&'a PluginView> {
@@ -310,7 +318,7 @@ pub fn for_swing(outline: &Outline, device: &DeviceSpec) -> String {
         let keys = calming.iter().filter(|key| outline.has_setting(plugin, key));
         cures.extend(keys.map(|key| format!("lengthen `plugins.{plugin}.config.{key}`")));
     }
-    cures.extend(quicker(outline, &plugins));
+    cures.extend(quicker(outline, &plugins, &[device]));
     format!("`{name}` swings under {}. {}", names(&plugins), try_these(&cures))
 }
 

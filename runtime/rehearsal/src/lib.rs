@@ -7,6 +7,7 @@
 mod advice;
 mod delays;
 mod findings;
+mod forecast;
 mod judge;
 mod limits;
 mod outline;

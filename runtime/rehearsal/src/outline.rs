@@ -127,7 +127,10 @@ impl<'a> Outline<'a> {
             )),
             _ => None,
         };
-        self.signals.iter().filter_map(unjudged).collect()
+        let mut outputs = self.at_rest.plugins.iter().flat_map(|plugin| &plugin.outputs);
+        let forecasts = outputs.any(|output| output.name == "load_forecast");
+        let forecasts = forecasts.then(|| "Forecasts are those of an ordinary summer day.".into());
+        self.signals.iter().filter_map(unjudged).chain(forecasts).collect()
     }
 }
 

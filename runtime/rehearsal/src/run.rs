@@ -7,7 +7,6 @@ use sitewatt_simulator::events::Effect;
 use sitewatt_simulator::input::Key;
 use sitewatt_simulator::time::{Micros, SECOND, seconds};
 
-use crate::RehearsalError;
 use crate::advice::{self, Scene};
 use crate::findings::{Change, Fight, Outcome, Swing, Verdict};
 use crate::judge::alarms::AlarmJudge;
@@ -18,9 +17,10 @@ use crate::judge::{LEAST_W, Truth};
 use crate::limits::{Limit, Measure, NO_LIMIT};
 use crate::outline::{LONGEST_ALLOWANCE_S, Outline};
 use crate::plots::Plots;
-use crate::script::{Conditions, DOWNTIME, Fault, STRETCH, Script, Stretch, for_a_stretch};
+use crate::script::{Conditions, Fault, STRETCH, Script, Stretch, downtime, for_a_stretch};
 use crate::sizes::rating_w;
 use crate::stage::Run;
+use crate::{RehearsalError, forecast};
 
 /// One limit during a run.
 struct Watch<'a> {
@@ -79,6 +79,7 @@ pub fn play(
     keeps_plots: bool,
 ) -> Result<Outcome, RehearsalError> {
     let mut player = Player::new(outline, name, outline.stage.start(script)?);
+    forecast::impose(outline, &mut player.run)?;
     player.outcome.plots = keeps_plots.then(|| Plots::new(outline, &player.run.input));
     for (start, stretch) in script.timed() {
         player.play_stretch(start, stretch)?;
@@ -126,14 +127,14 @@ impl<'a> Player<'a> {
             Some(Fault::Restart(how)) => {
                 self.note_failures(&self.run.closed_loop.engine().snapshot());
                 self.run.closed_loop.interrupt(how)?;
-                (self.back_at, away_s) = (Some(start + DOWNTIME), seconds(DOWNTIME));
+                (self.back_at, away_s) = (Some(start + downtime(how)), seconds(downtime(how)));
             }
             _ => {}
         }
         while self.time < start + STRETCH {
             self.back_at.take_if(|at| *at <= self.time).map_or(Ok(()), |_| self.restart())?;
             let Some(reached) = self.run.closed_loop.step()? else { break };
-            let is_settled = seconds(self.time - start) >= away_s + allowance_s;
+            let is_settled = seconds(self.time - start) >= away_s + LONGEST_ALLOWANCE_S;
             let from = std::mem::replace(&mut self.time, reached - self.run.input.start);
             self.observe(conditions, allowance_s, is_settled, seconds(self.time - from));
         }
@@ -165,7 +166,7 @@ impl<'a> Player<'a> {
         closed_loop.restart(self.outline.stage.engine()?, site, input, || 0)?;
         self.watches.iter_mut().for_each(|it| it.find_outputs(self.outline, closed_loop.engine()));
         self.alarms.restart(site);
-        Ok(())
+        forecast::impose(self.outline, &mut self.run)
     }
 
     fn observe(
@@ -181,9 +182,10 @@ impl<'a> Player<'a> {
         let mut is_at_export_limit = false;
         for watch in &mut self.watches {
             watch.update(engine, conditions);
-            let Some(limit) = watch.in_force.filter(|_| truth.is_connected) else { continue };
+            let Some(limit) = watch.in_force else { continue };
             let measure = watch.limit.measure;
-            is_at_export_limit |= measure == Measure::Export && -truth.grid_w > limit - LEAST_W;
+            is_at_export_limit |=
+                measure == Measure::Export && truth.is_connected && -truth.grid_w > limit - LEAST_W;
             if watch.judge.observe(limit, truth.measure(measure), length_s) {
                 watch.has_alarm |= has_alarm;
                 if watch.scene.is_none() && watch.judge.has_lasted(allowance_s) {
@@ -195,7 +197,11 @@ impl<'a> Player<'a> {
         for (judge, watts) in self.swings.iter_mut().zip(&truth.powers_w).filter(|_| is_settled) {
             watts.inspect(|watts| judge.observe(*watts));
         }
-        self.fights.observe(truth, is_at_export_limit, length_s);
+        // An inverter that is out of reach is held back by its fallback, and not by a plugin.
+        let is_pv = |name: &String| self.outline.devices(Kind::Pv).any(|pv| pv.name == *name);
+        let lacks_pv =
+            matches!(&conditions.fault, Some(Fault::Lost(lost)) if lost.iter().any(is_pv));
+        self.fights.observe(truth, is_at_export_limit && !lacks_pv, length_s);
         self.outcome.dark_s += if truth.is_energised { 0.0 } else { length_s };
         if let Some(plots) = &mut self.outcome.plots {
             let limits = self.watches.iter().map(|it| (it.limit.measure, it.in_force));

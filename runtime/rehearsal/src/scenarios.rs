@@ -7,8 +7,8 @@ use sitewatt_simulator::time::seconds;
 
 use crate::RehearsalError;
 use crate::limits::Measure;
-use crate::outline::Outline;
-use crate::script::{Conditions, DOWNTIME, Fault, Hour, Load, Script};
+use crate::outline::{Outline, is_circuit};
+use crate::script::{Conditions, Fault, Hour, Load, Script, downtime};
 use crate::signals::{Meaning, Signal};
 use crate::sizes::{self, ORDERED_SHARE, Sizes};
 use crate::words::power;
@@ -143,7 +143,10 @@ impl ScriptWriter<'_> {
     }
 
     fn lost_devices(&self) -> Family {
-        let devices: Vec<_> = POWERED.into_iter().flat_map(|it| self.outline.devices(it)).collect();
+        let specs = self.outline.site.devices.iter().map(|device| &device.spec);
+        let circuit_meters = specs.filter(|spec| is_circuit(spec) && !spec.reads.is_empty());
+        let powered = POWERED.into_iter().flat_map(|kind| self.outline.devices(kind));
+        let devices: Vec<_> = powered.chain(circuit_meters).collect();
         let run = |(place, device): (usize, &&DeviceSpec)| {
             let is_named = self.wanted.contains(&format!("lost-device:{}", device.name));
             let twin = devices[..place].iter().find(|other| self.are_alike(device, other));
@@ -246,13 +249,12 @@ impl ScriptWriter<'_> {
     }
 
     fn restart(&self) -> Family {
-        let back = format!("and is back after {} s", seconds(DOWNTIME));
-        let [crash, stop] = [Interruption::Crash, Interruption::Stop].map(Fault::Restart);
-        self.at_both_hours(|hour| {
-            self.open(self.pressed(hour))
-                .then(format!("the gateway crashes, {back}"), fault(crash.clone()))
-                .then(format!("the gateway is stopped, {back}"), fault(stop.clone()))
-        })
+        let ways = [("crashes", Interruption::Crash), ("reboots", Interruption::Stop)];
+        let interrupt = |script: Script, (verb, how)| {
+            let what = format!("the gateway {verb} and is away for {} s", seconds(downtime(how)));
+            script.then(what, fault(Fault::Restart(how)))
+        };
+        self.at_both_hours(|hour| ways.into_iter().fold(self.open(self.pressed(hour)), interrupt))
     }
 
     fn need(&self, kind: Kind, lack: &'static str) -> Result<(), &'static str> {

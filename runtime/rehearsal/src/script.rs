@@ -13,8 +13,7 @@ use crate::outline::devices_of;
 
 /// Three times the longest allowance, so that what lasts has time to show.
 pub const STRETCH: Micros = 180 * SECOND;
-/// How long the gateway is away in a restart.
-pub const DOWNTIME: Micros = 20 * SECOND;
+
 const FULL_SUN_W_M2: f64 = 1000.0;
 const CLOUD_EDGE: Micros = 5 * SECOND;
 
@@ -46,7 +45,7 @@ pub enum Fault {
     Lost(Vec<String>),
     FrozenMeter,
     Outage,
-    /// The gateway goes at the start of the stretch, and is back after [`DOWNTIME`].
+    /// The gateway goes at the start of the stretch, and is back after its [`downtime`].
     Restart(Interruption),
 }
 
@@ -115,6 +114,12 @@ impl Script {
         }
         events
     }
+}
+
+/// After a crash the service is started again. A stop is for a reboot, which outlasts any
+/// allowance: what is broken for as long as the gateway is away must not pass as short.
+pub fn downtime(how: Interruption) -> Micros {
+    if how == Interruption::Stop { 90 * SECOND } else { 20 * SECOND }
 }
 
 pub fn for_a_stretch(start: Micros, effect: Effect) -> Event {

@@ -46,6 +46,8 @@ impl<'a> Stage<'a> {
         let written = source.value(&["simulation".to_owned()]).filter(|table| table.is_object());
         let mut simulation = written.cloned().unwrap_or_else(|| json!({}));
         let delays = Delays::choose(site, &simulation, options);
+        // A perfect one would need an input file. The rehearsal gives its own.
+        simulation["forecast"] = "learned".into();
         let mut notes = Vec::new();
         if remove_own_script(&mut simulation) {
             notes.push("The site file's own events and cars' sessions are left out.".to_owned());

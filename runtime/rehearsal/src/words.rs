@@ -2,6 +2,7 @@
 
 use crate::delays::{Delay, Origin};
 use crate::findings::{Excursions, Findings, KnownLimit, Outcome, Verdict};
+use crate::judge::excursions::total_allowance_s;
 
 impl Findings {
     pub fn count(&self, verdicts: &[Verdict]) -> usize {
@@ -10,7 +11,10 @@ impl Findings {
 
     pub fn conclusion(&self) -> String {
         let played = self.scenarios.len() - self.count(&[Verdict::Skipped]);
-        let of_all = |count| format!("{count} of {played} scenarios");
+        let of_all = |count| match played {
+            1 => "this scenario".to_owned(),
+            _ => format!("{count} of {played} scenarios"),
+        };
         let was_judged = self.scenarios.iter().flat_map(|it| &it.limits).any(|it| it.was_in_force);
         let mut text = match (self.count(&[Verdict::Broken]), self.count(&[Verdict::Failed])) {
             _ if played == 0 => "No scenario applies, so nothing was rehearsed.".to_owned(),
@@ -30,8 +34,9 @@ impl Findings {
     pub fn premises(&self) -> Vec<(&'static str, Vec<String>)> {
         let mut limits: Vec<_> = self.limits.iter().map(limit).collect();
         let mut rule = vec![format!(
-            "After each change, the site may be beyond a limit for {} s in all.",
-            self.allowance_s
+            "After each change, the site may be beyond a limit for {} s at a time, and {} s in all.",
+            self.allowance_s,
+            total_allowance_s(self.allowance_s)
         )];
         if limits.is_empty() {
             limits.push("None: no plugin publishes one, or has one among its settings.".to_owned());

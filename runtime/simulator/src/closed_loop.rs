@@ -12,8 +12,8 @@ mod interruption;
 
 use sitewatt_config::{Calendar, Site};
 use sitewatt_control::{
-    Action, Engine, Event, EventKind, Feedback, Input as EngineInput, NextRun, PluginState,
-    Setpoint,
+    Action, ChannelId, Engine, Event, EventKind, Feedback, Input as EngineInput, NextRun,
+    PluginState, Setpoint, Slot,
 };
 
 use self::interruption::Disk;
@@ -230,6 +230,16 @@ impl ClosedLoop {
     /// For an event that depends on what the run has shown so far.
     pub fn add_event(&mut self, event: crate::events::Event) {
         self.plant.events.add(event);
+    }
+
+    /// Shows `slots` in a plugin's series, in place of what the plugin itself gives.
+    pub fn impose_series(
+        &mut self,
+        channel: ChannelId,
+        slots: Vec<Slot>,
+    ) -> Result<(), InputError> {
+        let sampled_s = seconds(self.time - self.start);
+        self.apply(EngineInput::ImposedSeries { channel, slots, sampled_s })
     }
 
     /// What the model of `device` has in its registers for `control`, unless it ignores that.

@@ -1,20 +1,26 @@
 //! The time and the energy beyond one limit, and whether that breaks it.
 //!
-//! The time beyond the limit is added up from one change to the next, so an excursion that keeps
-//! coming back counts like one that lasts. With an allowance of 20 s:
+//! One excursion may last for the allowance. All those between two changes may last twice as long
+//! together, since a device can cause a second, as when a battery becomes full. With 20 s:
 //!
 //! | After one change, the site is beyond the limit | Verdict |
 //! |---|---|
-//! | Once, for 15 s | It holds |
+//! | Twice, for 15 s each | It holds |
 //! | Once, for 25 s | Broken |
-//! | Five times, for 5 s each | Broken |
+//! | Nine times, for 5 s each | Broken |
 
 use super::LEAST_W;
 use crate::findings::{Breach, Excursions};
 use crate::limits::Limit;
+use crate::outline::LONGEST_ALLOWANCE_S;
 
 /// A limit is passed only by more than this share of it.
 const TOLERANCE: f64 = 0.01;
+
+/// For all the excursions after one change.
+pub fn total_allowance_s(allowance_s: f64) -> f64 {
+    (2.0 * allowance_s).min(LONGEST_ALLOWANCE_S)
+}
 
 pub struct ExcursionJudge {
     pub tally: Excursions,
@@ -22,6 +28,9 @@ pub struct ExcursionJudge {
     watts_per_unit: f64,
     is_mean: bool,
     in_stretch_s: f64,
+    /// The length of the present excursion, and of the longest, within the stretch.
+    present_s: f64,
+    longest_s: f64,
     /// The excess beyond the tolerance since the limit came into force. Room counts against it.
     balance: f64,
 }
@@ -34,7 +43,9 @@ impl ExcursionJudge {
             ..Excursions::default()
         };
         let watts_per_unit = if limit.measure.is_by_phase() { nominal_v } else { 1.0 };
-        Self { tally, watts_per_unit, is_mean: limit.is_mean, in_stretch_s: 0.0, balance: 0.0 }
+        let (in_stretch_s, present_s, longest_s, balance) = Default::default();
+        let is_mean = limit.is_mean;
+        Self { tally, watts_per_unit, is_mean, in_stretch_s, present_s, longest_s, balance }
     }
 
     /// Says whether any of `values` is beyond the limit.
@@ -60,17 +71,20 @@ impl ExcursionJudge {
             self.tally.beyond_s += length_s;
             self.in_stretch_s += length_s;
         }
+        self.present_s = if is_beyond { self.present_s + length_s } else { 0.0 };
+        self.longest_s = self.longest_s.max(self.present_s);
         is_beyond
     }
 
     pub fn has_lasted(&self, allowance_s: f64) -> bool {
-        self.in_stretch_s > allowance_s
+        self.longest_s > allowance_s || self.in_stretch_s > total_allowance_s(allowance_s)
     }
 
     /// Says whether the stretch broke the limit.
     pub fn end_stretch(&mut self, after: &str, allowance_s: f64, has_alarm: bool) -> bool {
         let is_broken = self.has_lasted(allowance_s) && (!self.is_mean || self.balance > 0.0);
         let beyond_s = std::mem::take(&mut self.in_stretch_s);
+        (self.present_s, self.longest_s) = (0.0, 0.0);
         if is_broken {
             let after = after.to_owned();
             self.tally.breaches.push(Breach { after, beyond_s, allowance_s, has_alarm });
@@ -102,11 +116,11 @@ mod tests {
     #[test]
     fn the_table_above_holds_and_each_change_has_its_own_allowance() {
         let mut judge = judge(Measure::Import, false);
-        assert!(!is_broken(&mut judge, &[(15.0, 7400.0), (165.0, 5090.0)]));
+        assert!(!is_broken(&mut judge, &[(15.0, 7400.0), (150.0, 5090.0), (15.0, 7400.0)]));
         assert!(!is_broken(&mut judge, &[(15.0, 7400.0)]));
-        assert_eq!((judge.tally.beyond_s, judge.tally.beyond_wh), (30.0, 20.0));
+        assert_eq!((judge.tally.beyond_s, judge.tally.beyond_wh), (45.0, 30.0));
         assert!(is_broken(&mut judge, &[(25.0, 5200.0), (155.0, 0.0)]));
-        assert!(is_broken(&mut judge, &[(5.0, 5200.0), (20.0, 0.0)].repeat(5)));
+        assert!(is_broken(&mut judge, &[(5.0, 5200.0), (20.0, 0.0)].repeat(9)));
     }
 
     #[test]
