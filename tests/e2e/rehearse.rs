@@ -148,7 +148,7 @@ fn each_faulty_setting_is_named() {
     let faults = [
         ("lost-meter:noon", "plugins.limit.config.fallback_pv_w", "8000"),
         ("frozen-meter:noon", "devices.grid.alarms", "false"),
-        ("load-step:noon", "plugins.limit.period", "100s"),
+        ("lost-meter:noon", "devices.grid.max_age", "1h"),
         ("load-step:noon", "simulation.devices.pv.dead_time", "90s"),
     ];
     for (name, key, value) in faults {
@@ -168,6 +168,13 @@ channels.power = { topic = "old/power" }
 "#;
     let findings = rehearse(&site(&[LIMITED_PV, old]), "--scenario clouds", 1);
     assert_found(&findings, "clouds:noon", "broken", "devices.old.controls.power_setpoint");
+}
+
+#[test]
+fn an_excursion_is_excused_for_as_long_as_a_sluggish_inverter_needs() {
+    let args = "--scenario load-step --set simulation.lag=7s";
+    let findings = rehearse(&site(&[LIMITED_PV]), args, 0);
+    assert!(scenario(&findings, "load-step:noon")["limits"][0]["beyond_s"].as_f64() > Some(50.0));
 }
 
 #[test]
@@ -225,8 +232,8 @@ fn a_flag_wins_over_the_site_file_and_that_over_an_ordinary_delay() {
         delay("pv", "lag", 1.0, "assumed"),
     ];
     assert_eq!(findings["delays"], json!(expected));
-    // With a poll and a cycle of a second each, the delays add up to 7.2 s.
-    assert_eq!(findings["allowance_s"], 20.0);
+    // With a poll and a cycle of a second each, and three lags, the delays add up to 9.2 s.
+    assert_eq!(findings["allowance_s"], 24.0);
 }
 
 #[test]

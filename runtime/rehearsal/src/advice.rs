@@ -11,6 +11,8 @@ use crate::sizes::rating_w;
 use crate::words::list;
 
 const POWER_CONTROL: &str = "power_setpoint";
+/// An excess of fewer tolerances than this is worth a wider margin.
+const NARROW_TOLERANCES: f64 = 5.0;
 
 /// The site at a moment when a limit was broken.
 pub struct Scene {
@@ -46,6 +48,7 @@ pub fn for_breach(
         .or_else(|| inquiry.unsteered_device())
         .or_else(|| inquiry.loads_alone())
         .or_else(|| inquiry.unpublished_limit())
+        .or_else(|| inquiry.narrow_miss())
         .unwrap_or_else(|| inquiry.too_slow())
 }
 
@@ -238,13 +241,23 @@ impl Inquiry<'_> {
         })
     }
 
+    fn narrow_miss(&self) -> Option<String> {
+        let (holder, Limit { name, measure, tolerance_w, .. }) = (&self.holder.name, self.limit);
+        let excess_w = self.scene.truth.measure(*measure).next()? - self.scene.in_force;
+        let is_narrow = !measure.is_by_phase() && excess_w < NARROW_TOLERANCES * tolerance_w;
+        (is_narrow && self.outline.has_setting(holder, "margin_w")).then(|| {
+            format!(
+                "`{holder}` leaves the site just beyond the {name} limit for too long. Raise \
+                 `plugins.{holder}.config.margin_w` by {:.0}.",
+                (excess_w / LEAST_W).ceil() * LEAST_W
+            )
+        })
+    }
+
     fn too_slow(&self) -> String {
         let (holder, limit) = (&self.holder.name, &self.limit.name);
         let delays_s = self.outline.delays_s;
-        let mut cures = quicker(self.outline, &[self.holder], &self.culprits);
-        if self.holder.period_s > self.outline.site.spec.cycle.as_secs_f64() {
-            cures.insert(0, format!("shorten `plugins.{holder}.period`"));
-        }
+        let cures = quicker(self.outline, &[self.holder], &self.culprits);
         let cause = match 2.0 * delays_s > LONGEST_ALLOWANCE_S {
             true => format!("The delays add up to {delays_s:.0} s, which is too long to hold"),
             false => format!("`{holder}` is slower than the delays explain in holding"),

@@ -55,16 +55,16 @@ impl Delays {
 
     /// How old a reading can be when the device gives it.
     pub fn reading_s(&self, device: &str) -> f64 {
-        self.sum(device, [REPORT_EVERY, REPORT_DELAY])
+        self.seconds(device, REPORT_EVERY) + self.seconds(device, REPORT_DELAY)
     }
 
+    /// From a write until the device has all but followed it: three lags take it 95 % of the way.
     pub fn following_s(&self, device: &str) -> f64 {
-        self.sum(device, [DEAD_TIME, LAG])
+        self.seconds(device, DEAD_TIME) + 3.0 * self.seconds(device, LAG)
     }
 
-    fn sum(&self, device: &str, keys: [&str; 2]) -> f64 {
-        let own = self.all.iter().filter(|it| it.device == device && keys.contains(&it.key));
-        own.fold(0.0, |sum, delay| sum + delay.seconds)
+    fn seconds(&self, device: &str, key: &str) -> f64 {
+        self.all.iter().find(|it| it.device == device && it.key == key).map_or(0.0, |it| it.seconds)
     }
 }
 

@@ -4,11 +4,15 @@ use sitewatt_config::Site;
 use sitewatt_control::{DeviceSpec, PluginView, Role, Snapshot};
 
 use crate::findings::KnownLimit;
-use crate::outline::is_circuit;
+use crate::judge::LEAST_W;
+use crate::outline::{is_circuit, is_group};
 use crate::signals::{Meaning, Signal};
+use crate::sizes::rating_w;
 
 /// A signal of so many watts asks for nothing, and a limit so high is none.
 pub const NO_LIMIT: f64 = 1e10;
+/// No site holds its total power more exactly than this share of its devices' ratings.
+const EXACT_TO: f64 = 0.005;
 const FUSE_KEY: &str = "fuse_a";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,6 +68,8 @@ pub struct Limit {
     pub holder: Option<String>,
     /// Whether that plugin holds only the mean over a period.
     pub is_mean: bool,
+    /// An excess of no more than this is none, however low the limit is.
+    pub tolerance_w: f64,
 }
 
 impl Limit {
@@ -99,6 +105,8 @@ fn of_plugins(
         spec.config.get(&key)?.as_f64()
     };
     let own_output = |plugin: &PluginView| at_rest.channel(&format!("{}.{output}", plugin.name));
+    let devices = site.devices.iter().map(|device| &device.spec).filter(|spec| !is_group(spec));
+    let rated_w: f64 = devices.filter(|_| !measure.is_by_phase()).map(rating_w).sum();
     let limit = |plugin: &PluginView, standing, is_published, source| Limit {
         name: output.trim_end_matches("_limit").replace('_', " "),
         measure,
@@ -107,6 +115,7 @@ fn of_plugins(
         source,
         holder: Some(plugin.name.clone()),
         is_mean: own_output(plugin).is_none() && publishes_mean(plugin, measure),
+        tolerance_w: LEAST_W.max(EXACT_TO * rated_w),
     };
     let whole_key = |plugin: &PluginView| format!("plugins.{}.config.{key}", plugin.name);
     let published = at_rest.plugins.iter().filter_map(|plugin| {
@@ -152,5 +161,6 @@ fn fuse(place: usize, circuit: &DeviceSpec, at_rest: &Snapshot) -> Option<Limit>
         source: format!("devices.{}.{FUSE_KEY}", circuit.name),
         holder: holder.map(|plugin| plugin.name.clone()),
         is_mean: false,
+        tolerance_w: LEAST_W,
     })
 }

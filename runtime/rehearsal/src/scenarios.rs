@@ -305,7 +305,7 @@ impl ScriptWriter<'_> {
         };
         let what = format!(
             "the gateway starts {light}, with {} of load{}{}",
-            power(self.sizes.total_w(load)),
+            power(self.sizes.total_w(load, hour)),
             if cars > 0 { " and a car at each charger" } else { "" },
             if has_full_batteries { " and full batteries" } else { "" },
         );
@@ -316,7 +316,7 @@ impl ScriptWriter<'_> {
 
     fn load(&self, script: Script, load: Load) -> Script {
         let before = script.stretches.last().map(|it| it.conditions.load).unwrap_or_default();
-        let [from_w, to_w] = [before, load].map(|load| self.sizes.total_w(load));
+        let [from_w, to_w] = [before, load].map(|load| self.sizes.total_w(load, script.hour));
         if from_w == to_w {
             return script;
         }

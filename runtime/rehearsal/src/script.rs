@@ -147,7 +147,7 @@ fn effects(conditions: &Conditions, site: &Site) -> Vec<Effect> {
 }
 
 /// A fan runs all the time, and a load with no rating stands for the house.
-fn can_be_idle(load: &DeviceSpec) -> bool {
+pub fn can_be_idle(load: &DeviceSpec) -> bool {
     let is_fan =
         load.nameplate.number("min_speed").or(load.nameplate.number("max_speed")).is_some();
     load.nameplate.rating_w().is_some() && !is_fan

@@ -8,7 +8,7 @@ use sitewatt_control::{DeviceSpec, Kind};
 
 use crate::limits::Measure;
 use crate::outline::Outline;
-use crate::script::Load;
+use crate::script::{Hour, Load, can_be_idle};
 use crate::signals::Signal;
 
 /// The share of an import limit that is filled with load which nothing can steer.
@@ -29,8 +29,10 @@ pub struct Sizes {
     pub high: Load,
     /// Beyond the import limit, if batteries are there to shave such a peak.
     pub peak: Load,
-    /// The ratings of the `load` devices.
-    devices_w: f64,
+    /// The ratings of `load` devices: those that run as the load says, at night, and always.
+    switched_w: f64,
+    heat_pumps_w: f64,
+    fans_w: f64,
 }
 
 impl Sizes {
@@ -52,17 +54,26 @@ impl Sizes {
         };
         // A limit by phase may be the tighter one, and is not to be passed for the other's sake.
         let by_phase_w = phase_room_w(outline).unwrap_or(f64::INFINITY).max(high_w);
+        let (pumps, others): (Vec<_>, Vec<_>) =
+            outline.devices(Kind::Load).partition(|load| outline.stage.is_heat_pump(load));
+        let (switched, fans): (Vec<_>, Vec<_>) = others.into_iter().partition(|it| can_be_idle(it));
+        let [switched_w, heat_pumps_w, fans_w] =
+            [switched, pumps, fans].map(|loads| loads.into_iter().map(rating_w).sum());
         Self {
             low: house(medium_w / 6.0, false),
             medium: house(medium_w, false),
             high: house(high_w, true),
             peak: house((high_w + beyond_w).min(by_phase_w), true),
-            devices_w,
+            switched_w,
+            heat_pumps_w,
+            fans_w,
         }
     }
 
-    pub fn total_w(&self, load: Load) -> f64 {
-        load.house_w + if load.with_devices { self.devices_w } else { 0.0 }
+    pub fn total_w(&self, load: Load, hour: Hour) -> f64 {
+        let switched_w = if load.with_devices { self.switched_w } else { 0.0 };
+        let heat_pumps_w = if hour == Hour::Night { self.heat_pumps_w } else { 0.0 };
+        load.house_w + switched_w + heat_pumps_w + self.fans_w
     }
 
     /// An import limit for `signal` to give, and the highest load that it can be held with.
@@ -74,7 +85,7 @@ impl Sizes {
         let kept_w: f64 = kept.map(rating_w).sum();
         let cars_w: f64 = outline.devices(Kind::EvCharger).map(rating_w).sum();
         let most_w = standing_w(outline, Measure::Import).unwrap_or(f64::INFINITY);
-        let drawn_w = (self.total_w(self.high) + cars_w).min(most_w);
+        let drawn_w = (self.total_w(self.high, Hour::Night) + cars_w).min(most_w);
         let least_w = (kept_w + 2.0 * self.low.house_w) / FILLED;
         let limit_w = (ORDERED_SHARE * drawn_w).max(least_w).ceil();
         let house_w = (FILLED * limit_w - kept_w).min(self.high.house_w).round();

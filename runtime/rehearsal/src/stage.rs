@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 use sitewatt_config::{Problems, Settings, Site, Source};
-use sitewatt_control::{Engine, Kind, PluginSpec, Program};
+use sitewatt_control::{DeviceSpec, Engine, Kind, PluginSpec, Program};
 use sitewatt_simulator::input::{self, Input, TimeForm};
 use sitewatt_simulator::time::{Micros, SECOND};
 use sitewatt_simulator::{ClosedLoop, Filler, Plant, supply_series};
 
 use crate::delays::{Delays, Origin};
+use crate::outline::devices_of;
 use crate::script::{Hour, Script};
 use crate::{Options, RehearsalError};
 
@@ -23,6 +24,8 @@ const STAY: Micros = 3600 * SECOND;
 const REQUEST_H: f64 = 2.0;
 const CAPACITY_H: f64 = 5.0;
 const MOST_CAR_WH: f64 = 1e7;
+const COLD_HOUSE_C: f64 = 16.0;
+const WARM_HOUSE_C: f64 = 26.0;
 
 pub struct Stage<'a> {
     pub site: &'a Site,
@@ -69,6 +72,14 @@ impl<'a> Stage<'a> {
         self.simulation["devices"][device].get(key)
     }
 
+    /// By the rule of the models.
+    pub fn is_heat_pump(&self, load: &DeviceSpec) -> bool {
+        let takes = |name| load.controls.iter().any(|control| control.name == name);
+        let takes_temperature = takes("temperature_setpoint") && !takes("speed_setpoint");
+        self.model_setting(&load.name, "house").is_some()
+            || (takes_temperature && load.nameplate.rating_w().is_some())
+    }
+
     pub fn engine(&self) -> Result<Engine, RehearsalError> {
         let specs = self.site.device_specs();
         Engine::build(&self.site.spec, &specs, self.programs).map_err(RehearsalError::Site)
@@ -78,6 +89,12 @@ impl<'a> Stage<'a> {
         let input = self.input(script.hour, script.length())?;
         let mut simulation = self.simulation.clone();
         self.book_cars(script, input.start, &mut simulation);
+        // A heat pump obeys only its thermostat, so its house is made to call for heat or not.
+        let indoors_c = if script.hour == Hour::Night { COLD_HOUSE_C } else { WARM_HOUSE_C };
+        for pump in devices_of(self.site, Kind::Load).filter(|load| self.is_heat_pump(load)) {
+            let house = &mut simulation["devices"][&pump.name]["house"];
+            (house["mode"], house["initial_c"]) = ("heat".into(), indoors_c.into());
+        }
         if script.has_full_batteries {
             simulation["initial_soc"] = self.full_soc().into();
         }
@@ -111,7 +128,7 @@ impl<'a> Stage<'a> {
             let time = jiff::Timestamp::from_microsecond(start + time).unwrap_or_default();
             self.site.zone.to_datetime(time).strftime("%Y-%m-%d %H:%M:%S").to_string()
         };
-        for (place, charger) in crate::outline::devices_of(self.site, Kind::EvCharger).enumerate() {
+        for (place, charger) in devices_of(self.site, Kind::EvCharger).enumerate() {
             let Some(arrival) = script.arrival_of_car(place) else { break };
             let energy_wh = |hours: f64| {
                 (hours * charger.nameplate.rating_w().unwrap_or(0.0)).clamp(100.0, MOST_CAR_WH)
@@ -130,7 +147,7 @@ impl<'a> Stage<'a> {
     }
 
     fn full_soc(&self) -> f64 {
-        let batteries = crate::outline::devices_of(self.site, Kind::Battery);
+        let batteries = devices_of(self.site, Kind::Battery);
         batteries.map(|it| it.nameplate.number("max_soc").unwrap_or(100.0)).fold(0.0, f64::max)
     }
 }

@@ -9,7 +9,6 @@
 //! | Once, for 25 s | Broken |
 //! | Nine times, for 5 s each | Broken |
 
-use super::LEAST_W;
 use crate::findings::{Breach, Excursions};
 use crate::limits::Limit;
 use crate::outline::LONGEST_ALLOWANCE_S;
@@ -26,6 +25,7 @@ pub struct ExcursionJudge {
     pub tally: Excursions,
     /// What one of the limit's units is on one phase.
     watts_per_unit: f64,
+    tolerance_w: f64,
     is_mean: bool,
     in_stretch_s: f64,
     /// The length of the present excursion, and of the longest, within the stretch.
@@ -44,8 +44,17 @@ impl ExcursionJudge {
         };
         let watts_per_unit = if limit.measure.is_by_phase() { nominal_v } else { 1.0 };
         let (in_stretch_s, present_s, longest_s, balance) = Default::default();
-        let is_mean = limit.is_mean;
-        Self { tally, watts_per_unit, is_mean, in_stretch_s, present_s, longest_s, balance }
+        let Limit { tolerance_w, is_mean, .. } = *limit;
+        Self {
+            tally,
+            watts_per_unit,
+            tolerance_w,
+            is_mean,
+            in_stretch_s,
+            present_s,
+            longest_s,
+            balance,
+        }
     }
 
     /// Says whether any of `values` is beyond the limit.
@@ -55,7 +64,7 @@ impl ExcursionJudge {
         values: impl Iterator<Item = f64>,
         length_s: f64,
     ) -> bool {
-        let tolerance = (TOLERANCE * limit).max(LEAST_W / self.watts_per_unit);
+        let tolerance = (TOLERANCE * limit).max(self.tolerance_w / self.watts_per_unit);
         let mut is_beyond = false;
         self.tally.was_in_force = true;
         for value in values {
@@ -100,8 +109,16 @@ mod tests {
 
     fn judge(measure: Measure, is_mean: bool) -> ExcursionJudge {
         let (name, source, holder) = Default::default();
-        let limit =
-            Limit { name, measure, standing: None, is_published: true, source, holder, is_mean };
+        let limit = Limit {
+            name,
+            measure,
+            standing: None,
+            is_published: true,
+            source,
+            holder,
+            is_mean,
+            tolerance_w: 100.0,
+        };
         ExcursionJudge::new(&limit, 200.0)
     }
 
