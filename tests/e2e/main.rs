@@ -50,6 +50,7 @@ mod planning;
 mod power_node;
 mod pushes;
 mod registers;
+mod rehearse;
 mod replay;
 mod report;
 mod reserve;
