@@ -112,7 +112,9 @@ fn find_control(controls: &[Control], device: &DeviceSpec, name: &str) -> Option
 impl Engine {
     /// A member that has no power channel is never lost, and nor is one that is still awaited.
     fn is_lost(&self, member: &Member) -> bool {
-        member.power.is_some_and(|id| !self.channels.is_fresh(id, &self.now) && !self.is_awaited(id))
+        member
+            .power
+            .is_some_and(|id| !self.channels.is_fresh(id, &self.now) && !self.is_awaited(id))
     }
 
     pub(super) fn group_problem(&self, device: usize) -> Option<String> {
