@@ -188,6 +188,17 @@ fn cars_press_on_a_limit_by_phase() {
 }
 
 #[test]
+fn a_plugin_that_overrules_the_limit_and_a_load_that_is_too_large_are_named() {
+    let desk = site(&[CHARGER, "config = { import_limit_w = 17000 }"]);
+    let args = "--scenario cars --set plugins.cars={use='ev-charging',priority=95}";
+    assert_found(&rehearse(&desk, args, 1), "cars:night", "broken", "plugins.cars.priority");
+    let oven = "{kind='load',driver='mqtt',rated_power_w=20000,channels.power.topic='oven'}";
+    let findings = rehearse(&desk, &format!("--scenario load-step --set devices.oven={oven}"), 1);
+    assert_found(&findings, "load-step:night", "broken", "with `oven` on");
+    assert_eq!(scenario(&findings, "load-step:night")["alarms"][0]["source"], "limit");
+}
+
+#[test]
 fn a_limit_of_a_utility_is_found_through_its_binding() {
     let desk = site(&[UTILITY, CHARGER, "bind = { import_signal = 'utility.cap' }"]);
     let findings = rehearse(&desk, "--scenario utility-limit,cars", 0);
@@ -224,7 +235,9 @@ fn a_battery_that_feeds_another_is_a_fight() {
 fn a_flag_wins_over_the_site_file_and_that_over_an_ordinary_delay() {
     let own = "[simulation.devices]\ngrid.report_delay = '4s'\npv.dead_time = '200ms'";
     let findings = rehearse(&site(&[LIMITED_PV, own]), "--scenario clouds --meter-delay 3s", 0);
-    let delay = |device, key, seconds: f64, from| json!({ "device": device, "key": key, "seconds": seconds, "from": from });
+    let delay = |device, key, seconds: f64, from| -> Value {
+        json!({ "device": device, "key": key, "seconds": seconds, "from": from })
+    };
     let expected = [
         delay("grid", "report_every", 1.0, "assumed"),
         delay("grid", "report_delay", 3.0, "flag"),

@@ -8,7 +8,7 @@ use sitewatt_config::{Device, Site, parse_duration};
 use sitewatt_control::Kind;
 
 use crate::Options;
-use crate::outline::{is_circuit, is_group};
+use crate::outline::{is_group, is_meter};
 
 const REPORT_EVERY: &str = "report_every";
 const REPORT_DELAY: &str = "report_delay";
@@ -75,7 +75,7 @@ fn choose_one(
     options: &Options,
 ) -> Option<Delay> {
     let spec = &device.spec;
-    let is_meter = spec.kind == Kind::Grid || is_circuit(spec);
+    let is_meter = is_meter(device);
     let is_inverter = matches!(spec.kind, Kind::Pv | Kind::Battery);
     let flag = match key {
         REPORT_DELAY if is_meter => options.meter_delay,

@@ -1,7 +1,7 @@
 //! What is known of a site before any scenario: its limits, its signals and who steers what.
 
 use serde_json::Value;
-use sitewatt_config::Site;
+use sitewatt_config::{Device, Provider, Site};
 use sitewatt_control::{DeviceSpec, Kind, PluginView, Role, Snapshot};
 use sitewatt_simulator::time::{Micros, SECOND, micros};
 
@@ -143,6 +143,12 @@ pub fn is_circuit(spec: &DeviceSpec) -> bool {
     spec.kind.row().name == "circuit"
 }
 
+/// Of the grid, or of a circuit that has one.
+pub fn is_meter(device: &Device) -> bool {
+    let is_equipment = device.declared.provider == Provider::Equipment;
+    device.spec.kind == Kind::Grid || (is_circuit(&device.spec) && is_equipment)
+}
+
 /// Those of a kind that are not groups.
 pub fn devices_of(site: &Site, kind: Kind) -> impl Iterator<Item = &DeviceSpec> {
     site.devices.iter().map(|it| &it.spec).filter(move |it| it.kind == kind && !is_group(it))
@@ -161,7 +167,7 @@ fn rest(stage: &Stage, signals: &[(String, f64)]) -> Result<(Snapshot, bool), Re
 /// The age of the slowest meter's readings, one cycle, and the time that the slowest device takes.
 fn sum_of_delays_s(stage: &Stage) -> f64 {
     let (devices, delays) = (stage.site.devices.iter(), &stage.delays);
-    let meters = devices.clone().filter(|it| it.spec.kind == Kind::Grid || is_circuit(&it.spec));
+    let meters = devices.clone().filter(|device| is_meter(device));
     let reading_s = meters.map(|it| delays.reading_s(&it.spec.name) + it.poll.as_secs_f64());
     let following_s = devices.map(|device| &device.spec).map(|spec| {
         let rate = stage.model_setting(&spec.name, "ramp_w_per_s").and_then(Value::as_f64);

@@ -7,7 +7,7 @@ use sitewatt_simulator::time::seconds;
 
 use crate::RehearsalError;
 use crate::limits::Measure;
-use crate::outline::{Outline, is_circuit};
+use crate::outline::{Outline, is_circuit, is_meter};
 use crate::script::{Conditions, Fault, Hour, Load, Script, downtime};
 use crate::signals::{Meaning, Signal};
 use crate::sizes::{self, ORDERED_SHARE, Sizes};
@@ -143,8 +143,8 @@ impl ScriptWriter<'_> {
     }
 
     fn lost_devices(&self) -> Family {
-        let specs = self.outline.site.devices.iter().map(|device| &device.spec);
-        let circuit_meters = specs.filter(|spec| is_circuit(spec) && !spec.reads.is_empty());
+        let meters = self.outline.site.devices.iter().filter(|device| is_meter(device));
+        let circuit_meters = meters.map(|meter| &meter.spec).filter(|spec| is_circuit(spec));
         let powered = POWERED.into_iter().flat_map(|kind| self.outline.devices(kind));
         let devices: Vec<_> = powered.chain(circuit_meters).collect();
         let run = |(place, device): (usize, &&DeviceSpec)| {

@@ -34,7 +34,8 @@ impl Findings {
     pub fn premises(&self) -> Vec<(&'static str, Vec<String>)> {
         let mut limits: Vec<_> = self.limits.iter().map(limit).collect();
         let mut rule = vec![format!(
-            "After each change, the site may be beyond a limit for {} s at a time, and {} s in all.",
+            "After each change, the site may be beyond a limit for {} s at a time, \
+             and {} s in all.",
             self.allowance_s,
             total_allowance_s(self.allowance_s)
         )];
