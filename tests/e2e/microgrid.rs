@@ -120,7 +120,12 @@ fn the_microgrid_passes_from_the_battery_to_the_set_and_back_to_the_grid() {
         let (summary, trace) =
             run(&Desk::with_site(&whole()), [100.0, sun_w, 0.0], &[outage, &soc, &delays]);
         println!("{sun_w} W of sun: {} {}", summary["outage"], summary["events"]);
-        assert!(trips(&summary).is_empty() && summary["outage"]["dark_s"] == 0.0);
+        // A load that returns while a slow battery still charges can dip the frequency past the PV's trip.
+        let may_trip =
+            |trip: &str| delays.ends_with("ordinary") && trip.contains("pv: tripped on under-freq");
+        assert!(
+            trips(&summary).iter().all(|trip| may_trip(trip)) && summary["outage"]["dark_s"] == 0.0
+        );
         assert!(extremes(&column(&trace, "diesel.power")).0 >= 0.0);
         let (island, after) = (&trace[690], &trace[999]);
         assert_near(number(island, "sim.load_power"), 16_000.0, 0.0);

@@ -292,6 +292,7 @@ fn every_example_can_be_rehearsed_and_each_fault_has_advice() {
         let output = attempt(&file, if is_home { "--json" } else { "--json --scenario restart" });
         let findings: Value = serde_json::from_slice(&output.stdout).expect("findings");
         assert_eq!(output.status.code(), Some(i32::from(findings["holds"] == false)));
+        assert!(!is_home || findings["holds"] == true, "{findings:#}");
         assert!(!findings["notes"].to_string().contains("`planner` has not been tried"));
         for outcome in findings["scenarios"].as_array().unwrap() {
             let is_fine =
@@ -300,4 +301,29 @@ fn every_example_can_be_rehearsed_and_each_fault_has_advice() {
             assert_eq!(outcome["failures"], json!([]), "{}", file.display());
         }
     }
+}
+
+#[test]
+fn a_site_with_a_group_a_hybrid_and_a_circuit_holds() {
+    use crate::slow_site::{BROKER, RULES, charger, desk, device, limit, meter};
+    let battery = |name, unit, more| {
+        device(
+            name,
+            "battery",
+            unit,
+            &format!("rated_power_w = 3000\ncapacity_wh = 20000\n{more}"),
+            "",
+        )
+    };
+    let parts = [
+        device("pv", "pv", 2, "rated_power_w = 8000\nfallback.power_setpoint = 3000", ""),
+        battery("east", 3, "coupled_to = 'pv'") + &battery("west", 4, ""),
+        "[devices.store]\ndriver = 'group'\nmembers = ['east', 'west']\n".to_owned(),
+        device("yard", "circuit", 5, "fuse_a = 12", ""),
+        charger("car", 3, "circuit = 'yard'\nfallback.power_setpoint = 0", ""),
+    ];
+    let limit = limit("export_limit_w = 3000");
+    let desk = desk(&[BROKER, &meter(1.5), &parts.concat(), RULES, &limit]);
+    let findings = rehearse(&desk, "--scenario load-step,clouds,cars", 0);
+    assert!(findings["limits"].to_string().contains("yard"), "{findings:#}");
 }

@@ -64,6 +64,17 @@ fn code_that_cannot_read_the_state_is_refused_also_at_the_next_start() {
 }
 
 #[test]
+fn a_new_name_does_not_get_such_code_past_the_check() {
+    let (gateway, _) = upgraded();
+    let site = fs::read_to_string(gateway.path("site.toml")).unwrap();
+    let renamed = site.replace("plugins.a", "plugins.b").replace("successor.wasm", "unruly.wasm");
+    fs::write(gateway.path("site.toml"), renamed).unwrap();
+    let site = gateway.until("the refusal", |site| !site.alarms.is_empty());
+    assert!(site.alarms[0].contains(CANNOT), "{:?}", site.alarms);
+    assert_eq!(version(&site), "2");
+}
+
+#[test]
 fn a_state_that_is_set_aside_is_listed_shown_exported_and_restored() {
     let (mut gateway, steps) = upgraded();
     let kept = json!({ "version": 2, "state": { "inherited_steps": steps as u64 } });

@@ -6,7 +6,7 @@ use crate::charger::Charger;
 use crate::config::Config;
 use crate::demand::{Demand, Why};
 use crate::home::Balance;
-use crate::ports::{CHARGERS, EXPORT_PRICE};
+use crate::ports::{CHARGERS, EXPORT_PRICE, POWER};
 use crate::session::Session;
 use crate::share::{self, Claim};
 use crate::solar::{Gate, Hysteresis};
@@ -58,11 +58,17 @@ impl EvCharging {
     /// A demand in the charger's own watts, within the dwell times. It is negative to discharge.
     pub fn claim(&self, i: usize, session: &Session, demand: &Demand, step: &Step) -> Claim {
         let (charger, on) = (&self.chargers[i], session.offer_w != 0.0);
+        let has_problem =
+            || step.health(CHARGERS.item(i)).is_some_and(|it| it.reading_problem.is_some());
+        // A lost charger goes on with what it was last told, so only the others can yield.
+        let is_lost =
+            session.offer_w > 0.0 && step.optional(POWER.item(i)).is_none() && has_problem();
         let since_s = session.switched_s.map_or(f64::INFINITY, |then| step.now_s() - then);
         let dwell = if on { self.config.min_on } else { self.config.min_off };
         let held = since_s < dwell.0;
         let held_on = held && session.offer_w > 0.0;
         let watts = match demand.watts {
+            _ if is_lost => session.offer_w,
             _ if held && !on => 0.0,
             watts if watts > 0.0 => session.accepted_power.offer_w(charger, watts),
             watts if watts < 0.0 => watts.min(-charger.floor_w),
@@ -71,11 +77,11 @@ impl EvCharging {
         };
         Claim {
             watts,
-            floor_w: charger.floor_w,
+            floor_w: if is_lost { watts } else { charger.floor_w },
             rank: demand.why.rank(),
             laxity_s: demand.laxity_s,
             on_s: if on { since_s } else { -since_s },
-            held_on,
+            held_on: held_on || is_lost,
             last_w: session.offer_w.max(0.0),
             drawn_w: session.power_w(step, i).max(0.0),
         }

@@ -285,6 +285,8 @@ impl Engine {
         if std::mem::replace(&mut device.health, health) != device.health {
             let (kind, message) = match device.problem() {
                 Some(problem) => (EventKind::DeviceProblem, problem),
+                // A driver that ends takes its problem with it.
+                None if self.is_stopping => return,
                 None => (EventKind::DeviceRecovered, "is well again".to_owned()),
             };
             let event = Event::new(kind, self.now.unix_s(), &device.name, message);

@@ -59,8 +59,15 @@ impl RunningSite {
     pub fn unreadable_states(&self, built: &Built) -> Vec<Problem> {
         let contents = LazyCell::new(|| self.states());
         unreadable_states(built, Some(&self.blueprint), |plugin, program| {
-            let owner = (plugin.to_owned(), program.to_owned());
-            Some((*contents).as_ref()?.states.get(&owner)?.to_vec())
+            let states = &(*contents).as_ref()?.states;
+            let of =
+                |name: &str| Some(states.get(&(name.to_owned(), program.to_owned()))?.to_vec());
+            // A plugin under a new name takes over the state of one that leaves.
+            let names = self.blueprint.plugins.iter().map(|(spec, _)| spec.name.as_str());
+            let is_new = names.clone().all(|name| name != plugin);
+            let mut leaving =
+                names.filter(|name| is_new && built.engine.program_of(name).is_none());
+            leaving.find_map(of).or_else(|| of(plugin))
         })
     }
 

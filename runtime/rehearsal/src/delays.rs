@@ -1,25 +1,18 @@
 //! The delays of each model: the command line's, else the site file's, else ordinary slow ones.
 
-use std::time::Duration;
-
 use serde::Serialize;
 use serde_json::Value;
 use sitewatt_config::{Device, Site, parse_duration};
 use sitewatt_control::Kind;
+use sitewatt_simulator::ordinary_delay;
 
 use crate::Options;
-use crate::outline::{is_group, is_meter};
+use crate::outline::is_meter;
 
 const REPORT_EVERY: &str = "report_every";
 const REPORT_DELAY: &str = "report_delay";
 const DEAD_TIME: &str = "dead_time";
 const LAG: &str = "lag";
-
-/// In seconds.
-const METER: &[(&str, f64)] = &[(REPORT_EVERY, 1.0), (REPORT_DELAY, 1.5)];
-const INVERTER: &[(&str, f64)] = &[(DEAD_TIME, 1.5), (LAG, 1.0)];
-const CHARGER: &[(&str, f64)] = &[(DEAD_TIME, 3.0), (LAG, 1.0)];
-const LOAD: &[(&str, f64)] = &[(DEAD_TIME, 0.5)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -45,7 +38,7 @@ pub struct Delays {
 impl Delays {
     /// `simulation` is the site file's table.
     pub fn choose(site: &Site, simulation: &Value, options: &Options) -> Self {
-        let devices = site.devices.iter().filter(|device| !is_group(&device.spec));
+        let devices = site.devices.iter().filter(|device| !device.spec.is_group());
         let of_device = |device| {
             let keys = [REPORT_EVERY, REPORT_DELAY, DEAD_TIME, LAG].into_iter();
             keys.filter_map(move |key| choose_one(device, key, simulation, options))
@@ -85,20 +78,7 @@ fn choose_one(
     let for_all = simulation.get(LAG).filter(|_| key == LAG && is_inverter);
     let written = simulation["devices"][&spec.name].get(key).or(for_all);
     let written = written.and_then(|value| parse_duration(value.as_str()?).ok());
-    let ordinary = match spec.kind {
-        _ if is_meter => METER,
-        _ if is_inverter => INVERTER,
-        Kind::EvCharger => CHARGER,
-        Kind::Load => LOAD,
-        _ => &[],
-    };
-    let ordinary = ordinary.iter().find(|(known, _)| *known == key);
-    let ordinary = ordinary.map(|(_, seconds)| Duration::from_secs_f64(*seconds));
-    // A short `max_age` says that the meter reports more often than an ordinary one.
-    let would_expire = |every: &Duration| {
-        key == REPORT_EVERY && spec.reads.iter().any(|read| read.max_age < 2 * *every)
-    };
-    let ordinary = ordinary.filter(|every| !would_expire(every));
+    let ordinary = ordinary_delay(device, key);
     let choices = [(flag, Origin::Flag), (written, Origin::SiteFile), (ordinary, Origin::Assumed)];
     let (delay, from) = choices.into_iter().find_map(|(delay, from)| Some((delay?, from)))?;
     Some(Delay { device: spec.name.clone(), key, seconds: delay.as_secs_f64(), from })

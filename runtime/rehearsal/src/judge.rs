@@ -10,7 +10,6 @@ use sitewatt_control::Kind;
 use sitewatt_simulator::Plant;
 
 use crate::limits::Measure;
-use crate::outline::is_circuit;
 
 /// Less than this is no excursion, swing or fight.
 pub const LEAST_W: f64 = 100.0;
@@ -39,7 +38,7 @@ impl Truth {
         let places = plant.devices.iter().map(|model| {
             let place = |name: &str| model.quantities.iter().position(|known| known == name);
             let spec = site.device(&model.name).map(|device| &device.spec);
-            let is_meter = spec.is_some_and(|it| it.kind == Kind::Grid || is_circuit(it));
+            let is_meter = spec.is_some_and(|it| matches!(it.kind, Kind::Grid | Kind::Circuit));
             let is_powered = !is_meter && spec.is_some_and(|it| it.kind != Kind::Signals);
             (place("power").filter(|_| is_powered), CURRENTS.map(place))
         });

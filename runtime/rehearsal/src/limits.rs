@@ -1,11 +1,10 @@
 //! The site's limits: what plugins publish, else what their settings state, and circuits' fuses.
 
 use sitewatt_config::Site;
-use sitewatt_control::{DeviceSpec, PluginView, Role, Snapshot};
+use sitewatt_control::{DeviceSpec, Kind, PluginView, Role, Snapshot};
 
 use crate::findings::KnownLimit;
 use crate::judge::LEAST_W;
-use crate::outline::{is_circuit, is_group};
 use crate::signals::{Meaning, Signal};
 use crate::sizes::rating_w;
 
@@ -88,7 +87,7 @@ impl Limit {
 pub fn learn(site: &Site, at_rest: &Snapshot, signals: &[Signal]) -> Vec<Limit> {
     let at_the_meter = Measure::AT_THE_METER.into_iter();
     let at_the_meter = at_the_meter.filter_map(|it| of_plugins(it, site, at_rest, signals));
-    let circuits = site.devices.iter().enumerate().filter(|(_, it)| is_circuit(&it.spec));
+    let circuits = site.devices.iter().enumerate().filter(|(_, it)| it.spec.kind == Kind::Circuit);
     at_the_meter.chain(circuits.filter_map(|(place, it)| fuse(place, &it.spec, at_rest))).collect()
 }
 
@@ -105,7 +104,7 @@ fn of_plugins(
         spec.config.get(&key)?.as_f64()
     };
     let own_output = |plugin: &PluginView| at_rest.channel(&format!("{}.{output}", plugin.name));
-    let devices = site.devices.iter().map(|device| &device.spec).filter(|spec| !is_group(spec));
+    let devices = site.devices.iter().map(|device| &device.spec).filter(|spec| !spec.is_group());
     let rated_w: f64 = devices.filter(|_| !measure.is_by_phase()).map(rating_w).sum();
     let limit = |plugin: &PluginView, standing, is_published, source| Limit {
         name: output.trim_end_matches("_limit").replace('_', " "),

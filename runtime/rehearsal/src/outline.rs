@@ -134,24 +134,15 @@ impl<'a> Outline<'a> {
     }
 }
 
-/// A group has no model: its members do.
-pub fn is_group(spec: &DeviceSpec) -> bool {
-    spec.nameplate.get("members").is_some()
-}
-
-pub fn is_circuit(spec: &DeviceSpec) -> bool {
-    spec.kind.row().name == "circuit"
-}
-
 /// Of the grid, or of a circuit that has one.
 pub fn is_meter(device: &Device) -> bool {
     let is_equipment = device.declared.provider == Provider::Equipment;
-    device.spec.kind == Kind::Grid || (is_circuit(&device.spec) && is_equipment)
+    device.spec.kind == Kind::Grid || (device.spec.kind == Kind::Circuit && is_equipment)
 }
 
 /// Those of a kind that are not groups.
 pub fn devices_of(site: &Site, kind: Kind) -> impl Iterator<Item = &DeviceSpec> {
-    site.devices.iter().map(|it| &it.spec).filter(move |it| it.kind == kind && !is_group(it))
+    site.devices.iter().map(|it| &it.spec).filter(move |it| it.kind == kind && !it.is_group())
 }
 
 /// The site soon after its start, and whether it is on a grid.

@@ -9,7 +9,7 @@ use sitewatt_simulator::{MOST_LINES, PlotLine, Report};
 
 use crate::judge::Truth;
 use crate::limits::Measure;
-use crate::outline::{Outline, is_circuit, is_group};
+use crate::outline::Outline;
 
 /// More would make the page of a large site too heavy to open.
 const MOST_DEVICES: usize = 3 * MOST_LINES;
@@ -52,8 +52,8 @@ impl Plots {
         let specs = outline.site.devices.iter().map(|device| &device.spec).enumerate();
         let powered = specs.filter(|(_, it)| {
             !matches!(it.kind, Kind::Grid | Kind::Weather | Kind::Tariff | Kind::Signals)
-                && !is_group(it)
-                && !is_circuit(it)
+                && !it.is_group()
+                && it.kind != Kind::Circuit
         });
         let powered: Vec<_> = powered.take(MOST_DEVICES).collect();
         for some in powered.chunks(MOST_LINES) {

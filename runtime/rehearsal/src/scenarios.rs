@@ -7,7 +7,7 @@ use sitewatt_simulator::time::seconds;
 
 use crate::RehearsalError;
 use crate::limits::Measure;
-use crate::outline::{Outline, is_circuit, is_meter};
+use crate::outline::{Outline, is_meter};
 use crate::script::{Conditions, Fault, Hour, Load, Script, downtime};
 use crate::signals::{Meaning, Signal};
 use crate::sizes::{self, ORDERED_SHARE, Sizes};
@@ -144,7 +144,8 @@ impl ScriptWriter<'_> {
 
     fn lost_devices(&self) -> Family {
         let meters = self.outline.site.devices.iter().filter(|device| is_meter(device));
-        let circuit_meters = meters.map(|meter| &meter.spec).filter(|spec| is_circuit(spec));
+        let circuit_meters =
+            meters.map(|meter| &meter.spec).filter(|spec| spec.kind == Kind::Circuit);
         let powered = POWERED.into_iter().flat_map(|kind| self.outline.devices(kind));
         let devices: Vec<_> = powered.chain(circuit_meters).collect();
         let run = |(place, device): (usize, &&DeviceSpec)| {

@@ -1,6 +1,6 @@
 //! What goes wrong on real sites.
 
-use sitewatt_sdk::Request;
+use sitewatt_sdk::{Health, Request};
 
 use super::*;
 
@@ -26,6 +26,21 @@ fn the_home_battery_is_bounded_only_while_the_car_really_draws() {
     assert_eq!(bound(-7000.0, -5000.0, 1.0), Request::min(0.0));
     assert_eq!(bound(7000.0, 7700.0, 0.0), Request::NOTHING);
     assert_eq!(bound(20.0, 700.0, 1.0), Request::NOTHING);
+}
+
+#[test]
+fn a_lost_charger_keeps_its_offer_and_the_other_yields_for_both() {
+    let config = json!({ "mode": "now", "import_limit_w": 17_000 });
+    let mut bench = site(2).start(config).unwrap();
+    let offers = |bench: &mut Bench<EvCharging>| {
+        let answer = bench.step(1.0);
+        [0, 1].map(|car| answer.request(CHARGERS.item(car)).target.unwrap())
+    };
+    bench.set(GRID, 17_000.0).set(POWER.item(0), 8000.0).set(POWER.item(1), 8000.0);
+    assert_eq!(offers(&mut bench), [8000.0; 2]);
+    let lost = Health { reading_problem: Some("it is not connected".into()), ..Health::default() };
+    bench.set_health("c0", lost).set(POWER.item(0), None).set(GRID, 20_000.0);
+    assert_eq!(offers(&mut bench), [8000.0, 5000.0]);
 }
 
 #[test]

@@ -55,7 +55,11 @@ impl Engine {
             }
         };
         (slot.has_obeyed, slot.saves_asked) = (true, slot.saves_asked + 1);
-        let answer = excerpt(&answer, MAX_TEXT_CHARS);
+        let mut answer = excerpt(&answer, MAX_TEXT_CHARS);
+        if slot.shadow {
+            answer =
+                format!("{answer} (it is in shadow, and steers nothing)").trim_start().to_owned();
+        }
         let said = if answer.is_empty() { String::new() } else { format!(": {answer}") };
         let message = format!("has obeyed `{name}` (asked by {}){said}", call.by);
         self.actions.push_back(Action::Answer(answer));

@@ -11,7 +11,7 @@ const VALID_FOR_S: f64 = 600.0;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  \
-        sitewatt fleet command shaver reset to_w=5000 --key utility.key \\\n    \
+        sitewatt fleet command shaver set-peak watts=5000 --key utility.key \\\n    \
         --party utility --broker mqtts://broker.example --site barn")]
 pub struct Args {
     /// The plugin's name in the site files
