@@ -143,7 +143,9 @@ impl Change<'_> {
             _ => {
                 let is_parked = self.to == fallback.map_or(Setpoint::Released, Setpoint::Value);
                 let is_off = *style == Style::Switch && self.to == Setpoint::Value(0.0);
-                (is_parked || (is_off && fallback.is_none())).then_some(self.to)
+                // A switch that is let go must keep a write with which to switch it off again.
+                let may_park = *style != Style::Switch || fallback.is_some() || left > 1;
+                ((is_parked && may_park) || (is_off && fallback.is_none())).then_some(self.to)
             }
         }
     }

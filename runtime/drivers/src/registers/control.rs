@@ -342,7 +342,8 @@ impl Control {
         let steps = &self.set.0;
         let largest = self.range.start().abs().max(self.range.end().abs());
         let stays = |&(index, (step, _)): &(usize, (&Step, &RegisterWrite))| {
-            let is_mode = step.on_change || self.release.0.iter().any(|other| other.is_at(step));
+            let changes_it = |other: &Step| other.is_at(step) && other.content != step.content;
+            let is_mode = step.on_change || self.release.0.iter().any(changes_it);
             let is_overwritten = steps[index + 1..].iter().any(|later| later.is_at(step));
             self.reads_back && !is_overwritten && (is_mode || !step.is_constant())
         };

@@ -35,7 +35,7 @@ release = [{ address = 1, value = 0 }, { address = 2, value = 0 }]";
 
 const CAP: &str = "[devices.it.controls.power_setpoint]
 set = [{ address = 5, value = 0x55 }, { address = 1 }, { address = 2, value = 1 }]
-release = [{ address = 2, value = 0 }]";
+release = [{ address = 5, value = 0x55 }, { address = 2, value = 0 }]";
 
 #[tokio::test]
 async fn a_control_with_named_states_is_written_by_state_and_parked_at_its_fallback() {

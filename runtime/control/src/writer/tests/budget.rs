@@ -103,3 +103,16 @@ fn a_device_that_was_seen_to_go_may_forget_once_with_no_alarm() {
     assert_eq!((bench.device.has, bench.problem()), (Value(3000.0), None));
     assert!(bench.hear(undone()).problem().unwrap().contains("undone"));
 }
+
+#[test]
+fn a_switch_that_toggles_keeps_its_last_write_for_switching_off() {
+    for writes_per_day in [7, 8] {
+        let rules = cap(flash(writes_per_day));
+        let mut bench =
+            Bench::new(crate::ControlSpec { style: crate::Style::Switch, max: 1.0, ..rules });
+        for _ in 0..10 {
+            bench.ask(Released).run_for(1.0);
+            assert_eq!(bench.ask(Value(0.0)).run_for(1.0).device.has, Value(0.0));
+        }
+    }
+}
