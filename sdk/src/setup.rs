@@ -125,6 +125,17 @@ impl Setup {
             .ok_or_else(|| Refusal::new(format!("port `{name}` must be bound to a device")))
     }
 
+    /// Refuses a port for a meter that is bound to a device which gives or takes power.
+    pub fn require_meter(&self, port: impl OneChannel) -> Result<(), Refusal> {
+        let Port { name, .. } = port.into();
+        match self.device(port).map(Device::kind).zip(self.channel(port)) {
+            None | Some(("grid" | "circuit" | "signals", _)) => Ok(()),
+            Some((_, channel)) => Err(Refusal::new(format!(
+                "port `{name}` needs a meter's channel, and `{channel}` is not that of a meter"
+            ))),
+        }
+    }
+
     /// `None` if the control is not bound.
     pub fn range(&self, control: impl Steerable) -> Option<ControlRange> {
         let &wit::ControlSpec { min, max, least, .. } = self.control(control.into())?;

@@ -100,11 +100,21 @@ fn check_shows_the_group_bound_and_what_becomes_of_each_member() {
 }
 
 #[test]
+fn one_plugin_cannot_steer_both_a_group_and_its_member() {
+    let both = "bind.batteries = ['store.power_setpoint', 'east.power_setpoint']\n";
+    let limit = limit("import_limit_w = 5000") + both;
+    let (said, is_valid) = check(&[&meter(0.0), &batteries(""), STORE, &limit]);
+    assert!(!is_valid && said.contains("both the group `store` and its member `east`"), "{said}");
+}
+
+#[test]
 fn a_group_that_cannot_be_is_refused_with_the_cause() {
     let others = device("pv", "pv", 2, "", "") + &batteries("") + STORE;
     for (keys, cause) in [
         ("kind = 'battery'", "`devices.unit.members` is missing"),
         ("kind = 'battery'\nmembers = []", "1 to 256 members"),
+        ("members = []", "`members` must list devices"),
+        ("members = ['pv']\nrated_power_w = 100", "is the sum of its members'"),
         ("kind = 'battery'\nmembers = ['eest']", "did you mean `east`"),
         ("members = ['east']", "is in the group `store` already"),
         ("members = ['store']", "is a group itself"),

@@ -35,6 +35,15 @@ fn an_export_limit_holds_without_an_alarm_and_wastes_no_sun() {
 }
 
 #[test]
+fn a_battery_that_charges_on_unseen_does_not_lift_the_cap() {
+    let away = "[[simulation.events]]\nat = '100s'\nkind = 'silence'\ndevice = 'battery'\n";
+    let input = "time,load_power,pv_available_power\n0,500,5000\n160,500,5000\n";
+    let (battery, limit) = (battery("battery", 3, "pv"), limit("export_limit_w = 0"));
+    let run = Run::of(&[&meter(2.0), &pv(5000, 2.0), &battery, RULES, &limit, away], input);
+    run.assert_near("sim.grid_power", 90..130, 20.0, 40.0);
+}
+
+#[test]
 fn a_low_cap_on_the_pv_does_not_keep_the_battery_from_the_load() {
     let ramp = "[plugins.ramp]\nuse = 'ramp-smoothing'\n";
     let input = "time,load_power,pv_available_power\n0,100,0\n30,2500,0\n90,2500,0\n";
@@ -47,7 +56,7 @@ fn a_low_cap_on_the_pv_does_not_keep_the_battery_from_the_load() {
 fn a_hybrid_that_cannot_be_is_refused_with_the_cause() {
     for (batteries, cause) in [
         (battery("a", 3, "pw"), "the choices are `pv`"),
-        (battery("a", 3, "grid"), "no single pv device"),
+        (battery("a", 3, "grid"), "there is no pv device"),
         (battery("a", 3, "pv") + &battery("b", 4, "pv"), "has a battery already"),
     ] {
         let (said, is_valid) = check(&[&meter(0.0), &pv(5000, 0.0), &batteries]);

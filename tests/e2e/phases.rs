@@ -92,6 +92,24 @@ fn nested_circuits_each_keep_their_own_fuse() {
 }
 
 #[test]
+fn the_other_load_of_an_inner_circuit_counts_on_the_outer_one() {
+    let deck = circuit("deck", 25, "other_load_a = 3");
+    let row = circuit("row", 20, "circuit = 'deck'\nother_load_a = 10");
+    let car = charger("a", 3, "circuit = 'deck'", "");
+    let site = [BROKER, &meter(2.0), &deck, &row, &car, &limit("")];
+    Run::of(&site, &plugged(&["a"], 500, 120)).assert_near("a.current_l1", 60..120, 12.0, 0.1);
+}
+
+#[test]
+fn check_warns_of_a_charger_on_a_circuit_that_the_limit_does_not_steer() {
+    let cars = ["a", "b"].map(|name| charger(name, 3, "circuit = 'deck'", "")).concat();
+    let limit = limit("") + "bind.chargers = ['a.power_setpoint']\n";
+    let (said, is_valid) = check(&[BROKER, &meter(0.0), &circuit("deck", 25, ""), &cars, &limit]);
+    assert!(is_valid && said.contains("no protective plugin steers `b`"), "{said}");
+    assert!(!said.contains("plugin steers `a`"), "{said}");
+}
+
+#[test]
 fn a_circuit_whose_meter_is_lost_stops_its_own_cars_alone() {
     let yard = device("yard", "circuit", 5, "fuse_a = 20", "");
     let away = "[[simulation.events]]\nat = '60s'\nkind = 'silence'\ndevice = 'yard'\n";
@@ -147,7 +165,7 @@ fn wiring_that_cannot_be_is_refused_with_the_cause() {
     for (parts, cause) in [
         (wired("wired_to = 'l4'"), "expected phases"),
         (wired("wired_to = ['l1', 'L1']"), "l1 is there twice"),
-        (wired("wired_to = 'l1'\nphases = 3"), "`wired_to` names 1"),
+        (wired("wired_to = 'l1'\nphases = 3"), "`wired_to` sets `phases` to 1"),
         (wired("wired_to = 'l1'\ncircuit = 'shed'"), "`shed` has no phase l1"),
         (wired("circuit = 'shedd'"), "did you mean `shed`"),
         (

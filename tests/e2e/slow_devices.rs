@@ -5,7 +5,7 @@ use std::fmt::Write as _;
 use std::fs;
 
 use crate::harness::shared;
-use crate::slow_site::{RULES, Run, battery, device, meter, pv};
+use crate::slow_site::{RULES, Run, battery, check, device, meter, pv};
 
 #[test]
 fn a_step_of_load_neither_overshoots_nor_lingers() {
@@ -78,6 +78,20 @@ fn a_response_at_the_meter_holds_the_exchange_while_the_load_moves() {
         let run = Run::of(&[&meter(1.5), &pv(25_000, 2.0), droop, more], input);
         run.assert_near("sim.grid_power", 75..100, import_w, 100.0);
         run.assert_near("sim.grid_power", 150..180, import_w, 100.0);
+    }
+}
+
+#[test]
+fn the_meter_and_the_device_cannot_be_bound_in_each_others_place() {
+    for plugin in ["frequency-response", "ramp-smoothing"] {
+        for (bind, cause) in [
+            ("grid = 'pv.power'", "`pv.power` is not that of a meter"),
+            ("power = 'grid.power'", "bind that as `grid`"),
+        ] {
+            let table = format!("[plugins.it]\nuse = '{plugin}'\nbind.{bind}\n");
+            let (said, is_valid) = check(&[&meter(0.0), &pv(5000, 0.0), &table]);
+            assert!(!is_valid && said.contains(cause), "{table}: {said}");
+        }
     }
 }
 

@@ -231,6 +231,11 @@ impl Plugin for FrequencyResponse {
 
     fn start(config: Config, setup: &mut Setup) -> Result<Self, Refusal> {
         let device = setup.require_device(SETPOINT)?;
+        if setup.device(POWER).is_some_and(|it| it.kind() == "grid") {
+            let message = "`power` must be what the device gives; to respond at the meter, bind that as `grid`";
+            return Err(Refusal::new(message));
+        }
+        setup.require_meter(GRID)?;
         let rated_w = device.number("rated_power_w").or(device.number("max_discharge_power_w"));
         let nominal_hz = setup.site().nominal_frequency_hz;
         Ok(Self {

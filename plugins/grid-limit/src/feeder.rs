@@ -30,6 +30,7 @@ pub struct Feeder {
 pub struct Circuit {
     pub name: String,
     pub is_metered: bool,
+    /// With that of the circuits that it feeds.
     pub other_load_a: f64,
 }
 
@@ -81,23 +82,23 @@ impl Feeder {
             currents: CURRENTS,
             powers: PHASE_POWERS,
         };
-        let circuit =
-            |it: OptionalInput| Self::circuit(it.index(), setup.require_device(it)?, devices);
+        let circuit = |port: OptionalInput| Self::circuit(port, setup, devices);
         [Ok(connection)].into_iter().chain(setup.items(CIRCUITS).map(circuit)).collect()
     }
 
-    fn circuit(item: usize, device: &Device, devices: &Devices) -> Result<Self, Refusal> {
+    fn circuit(port: OptionalInput, setup: &Setup, devices: &Devices) -> Result<Self, Refusal> {
+        let (item, device) = (port.index(), setup.require_device(port)?);
+        let is_within =
+            |it: &&Device| it.name() == device.name() || it.circuits().any(|c| c == device.name());
+        let within = setup.items(CIRCUITS).filter_map(|it| setup.device(it)).filter(is_within);
+        let other_load_a = within.filter_map(|it| it.number("other_load_a")).sum();
         let (name, fuse_a) = (device.name().to_owned(), device.require("fuse_a")?);
         let feeds: Vec<_> = devices.all.iter().map(|it| it.circuits.contains(&name)).collect();
         let (count, wired_to) = (device.phases().unwrap_or(3.0) as usize, device.wired_to());
         let is_placed = count == 3 || !wired_to.is_empty();
         let can_export = feeds[..devices.chargers().start].contains(&true);
         Ok(Self {
-            circuit: Some(Circuit {
-                name,
-                is_metered: device.is_metered(),
-                other_load_a: device.number("other_load_a").unwrap_or(0.0),
-            }),
+            circuit: Some(Circuit { name, is_metered: device.is_metered(), other_load_a }),
             tells_phases_apart: is_placed && devices.is_any_wired(&feeds),
             feeds,
             limits_a: [Some(fuse_a), can_export.then_some(fuse_a)],

@@ -114,6 +114,7 @@ impl Plugin for RampSmoothing {
             let message = "`power` must be what the PV gives; to limit the ramps at the meter, bind that as `grid`";
             return Err(Refusal::new(message));
         }
+        setup.require_meter(GRID)?;
         let w_per_s = |percent_per_minute: f64| rated_w * percent_per_minute / 6000.0;
         let fall = config.max_fall_percent_per_minute;
         if fall.is_some() && !setup.is_bound(BATTERY) {

@@ -74,7 +74,9 @@ impl Device {
         // A map that could not be read has been reported, and may have held the kind.
         let is_map_lost =
             section.has("map") && !section.has("channels") && !section.has("controls");
-        if !is_map_lost && kind_of_members.is_none() {
+        if kind_of_members.is_none() && section.has("members") && !section.has("kind") {
+            section.error("members", "`members` must list devices of this site file");
+        } else if !is_map_lost && kind_of_members.is_none() {
             section.need("kind", "\"pv\"");
         }
         let kinds: Vec<_> = KINDS.iter().map(|row| (row.name, row.kind)).collect();

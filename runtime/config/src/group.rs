@@ -10,6 +10,9 @@ const MOST_MEMBERS: usize = 256;
 const KINDS: [Kind; 5] = [Kind::Pv, Kind::Battery, Kind::EvCharger, Kind::Load, Kind::Genset];
 /// These say something of one piece of equipment.
 const OF_MEMBERS: [&str; 6] = ["fallback", "bms", "coupled_to", "wired_to", "circuit", "array"];
+/// A lower one would not hold, since members that are let go give all that they can.
+const SUMS: [&str; 4] =
+    ["rated_power_w", "rated_apparent_power_va", "max_charge_power_w", "max_discharge_power_w"];
 
 /// The kind of a table's first member, for a group that states none.
 pub(crate) fn kind_of_members(table: &Section<'_>, others: &[Device]) -> Option<Kind> {
@@ -24,6 +27,10 @@ pub(crate) fn read_members(group: &mut Section<'_>) -> Option<Value> {
         if group.has(key) && group.value(key).is_some() {
             group.error(key, format!("a group has no `{key}`: give that to each member"));
         }
+    }
+    for key in SUMS.into_iter().filter(|key| group.has(key)) {
+        let problem = group.problem(key, format!("a group's `{key}` is the sum of its members'"));
+        group.report(problem.help("leave it out; to hold them lower, put them on a circuit"));
     }
     let members: Vec<String> = group.need("members", "[\"east\", \"west\"]").get("members")?;
     if !(1..=MOST_MEMBERS).contains(&members.len()) {

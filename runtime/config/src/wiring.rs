@@ -17,7 +17,8 @@ pub(crate) fn read(kind: Kind, device: &mut Section<'_>, plate: &mut Nameplate) 
         if let Some(phases) = device.convert("wired_to", read_phases) {
             let count = phases.len() as f64;
             if plate.number("phases").is_some_and(|stated| stated != count) {
-                device.error("phases", format!("`wired_to` names {count}, so leave `phases` out"));
+                let message = format!("`wired_to` sets `phases` to {count}, so leave that out");
+                device.error("phases", message);
             }
             plate.0.extend([("phases".into(), count.into()), ("wired_to".into(), phases.into())]);
         }
@@ -68,8 +69,11 @@ fn named(
     let place = devices.iter().position(|it| fits(it) && it.spec.name == name);
     place.map(Some).ok_or_else(|| {
         let known = devices.iter().filter(|it| fits(it)).map(|it| &it.spec.name);
-        error(by, key, format!("there is no single {kind} device {name:?}"))
-            .help(did_you_mean(name, known))
+        let message = match devices.iter().any(|it| it.spec.name == name && it.spec.is_group()) {
+            true => format!("`{name}` is a group, and `{key}` needs one {kind} device"),
+            false => format!("there is no {kind} device {name:?}"),
+        };
+        error(by, key, message).help(did_you_mean(name, known))
     })
 }
 
@@ -78,7 +82,10 @@ fn place_on_circuits(devices: &mut [Device], index: usize) -> Result<(), Problem
     let (own, mut circuits) = (&devices[index].spec, Vec::new());
     let mut next = named(devices, own, "circuit", Kind::Circuit)?;
     while let Some(circuit) = next.map(|place| &devices[place].spec) {
-        if circuit.name == own.name || circuits.contains(&circuit.name) {
+        if circuits.contains(&circuit.name) {
+            // The loop is reported for the circuits that are in it.
+            break;
+        } else if circuit.name == own.name {
             return Err(error(own, "circuit", format!("`{}` would feed itself", circuit.name)));
         } else if circuits.len() == MOST_DEPTH {
             return Err(error(own, "circuit", format!("circuits nest {MOST_DEPTH} deep at most")));

@@ -5,6 +5,7 @@ mod build;
 mod checkpoint;
 mod command;
 mod format_1;
+mod gaps;
 mod groups;
 mod hold;
 mod hybrid;
@@ -221,6 +222,7 @@ impl Engine {
     /// Ends one control's chain, and tells the writer.
     fn settle(&mut self, index: usize, is_warming_up: bool) {
         self.controls[index].settle(&self.channels, &self.now);
+        self.note_coupled_charge(index);
         let (control, now) = (&self.controls[index], &self.now);
         let (output, seen) = (control.output, control.observe(&self.channels, now));
         let battery_w = self.coupled_battery_w(control);

@@ -38,7 +38,8 @@ pub struct Delays {
 impl Delays {
     /// `simulation` is the site file's table.
     pub fn choose(site: &Site, simulation: &Value, options: &Options) -> Self {
-        let devices = site.devices.iter().filter(|device| !device.spec.is_group());
+        let is_unmetered = |it: &Device| it.spec.kind == Kind::Circuit && !is_meter(it);
+        let devices = site.devices.iter().filter(|it| !it.spec.is_group() && !is_unmetered(it));
         let of_device = |device| {
             let keys = [REPORT_EVERY, REPORT_DELAY, DEAD_TIME, LAG].into_iter();
             keys.filter_map(move |key| choose_one(device, key, simulation, options))

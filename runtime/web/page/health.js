@@ -29,10 +29,11 @@ function device(view) {
   const read = view.channels.filter(({ name }) => !ENTERED.includes(name) || !isCharger);
   const ages = read.map((channel) => channel.age_s).filter((age) => age != null);
   const heard = ages.length ? `heard ${duration(Math.min(...ages))} ago` : "not heard yet";
+  const fact = view.members ? `a group of ${view.members.join(", ")}` : heard;
   return disclosure(
     view.name,
     [
-      el("span.name", view.name, " ", aside(view.name, view.kind, heard)),
+      el("span.name", view.name, " ", aside(view.name, view.kind, fact)),
       deviceBadge(view.problem, read),
       view.problem && el("small", view.problem),
     ],

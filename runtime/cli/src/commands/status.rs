@@ -43,7 +43,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 fn write_device(out: &mut impl Write, device: &DeviceView) -> io::Result<()> {
     let health = device.problem.as_deref().unwrap_or("ok");
-    writeln!(out, "\ndevice {} ({}): {health}", device.name, device.kind)?;
+    let group = match device.members.join(", ") {
+        members if members.is_empty() => members,
+        members => format!(", a group of {members}"),
+    };
+    writeln!(out, "\ndevice {} ({}{group}): {health}", device.name, device.kind)?;
     let driven = device.controls.iter().filter(|control| control.driven);
     let controls = driven.map(|c| vec![c.name.clone(), setpoint_text(&c.setpoint, c)]);
     let rows: Vec<_> = device.channels.iter().map(channel_row).chain(controls).collect();

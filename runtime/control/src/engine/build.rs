@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::belief::Belief;
 use super::groups::Group;
-use super::plugin_slot::{PluginSlot, Rank};
+use super::plugin_slot::PluginSlot;
 use super::supervisor::Supervisor;
 use super::{Actions, CycleCounts, Device, Engine};
 use crate::binding::{Binder, Items, check_descriptor};
@@ -14,7 +14,7 @@ use crate::control::Control;
 use crate::writer::{OutputId, Writer};
 use crate::{
     Address, Binding, DeviceSpec, Health, Kind, Limits, Now, PluginSpec, Problem, Program, Request,
-    Role, Setup, SiteSpec, StartError, State, Style,
+    Role, Setup, SiteSpec, StartError, State,
 };
 
 /// A plugin's outputs stay fresh for this many of its periods.
@@ -55,9 +55,7 @@ impl Engine {
             }
         }
         engine.slots.sort_by_key(|slot| (slot.priority, slot.supervisor.name().to_owned()));
-        problems.extend(engine.outranked_protection());
-        problems.extend(engine.protection_on_flash());
-        problems.extend(engine.unwatched_circuits());
+        problems.extend(engine.gaps_in_protection(devices));
         if problems.iter().any(Problem::is_error) {
             return Err(problems);
         }
@@ -164,8 +162,26 @@ impl Engine {
         let mut slot = PluginSlot::new(supervisor, priority, spec.shadow, bound, &self.channels);
         slot.watch_devices(&self.devices);
         slot.reach_members(&self.controls);
+        self.check_members_apart(&slot).map_err(|problem| vec![problem])?;
         set_fallbacks(&mut slot, plugin, &started.fallbacks).map_err(|problem| vec![problem])?;
         Ok(slot)
+    }
+
+    /// A plugin would count a member twice if it also steered that member's group.
+    fn check_members_apart(&self, slot: &PluginSlot) -> Result<(), Problem> {
+        let bound = slot.controls.iter().filter_map(|wire| wire.control);
+        for member in bound.clone().map(|index| &self.controls[index]) {
+            if let Some(group) = bound.clone().find(|index| Some(*index) == member.group) {
+                let (name, group) = (slot.supervisor.name(), &self.controls[group].device);
+                let message = format!(
+                    "plugin `{name}` steers both the group `{group}` and its member `{}`",
+                    member.device
+                );
+                return Err(Problem::error(&["plugins", name, "bind"], message)
+                    .help("bind either the group or its members"));
+            }
+        }
+        Ok(())
     }
 
     fn setup(&self, plugin @ (spec, _): &Plugin, bound: &[Items], devices: &[DeviceSpec]) -> Setup {
@@ -211,69 +227,6 @@ impl Engine {
             }
         }
         specs
-    }
-
-    fn outranked_protection(&self) -> Vec<Problem> {
-        let live: Vec<_> = self.slots.iter().filter(|slot| !slot.shadow).collect();
-        let protective = |slot: &PluginSlot| slot.supervisor.program.descriptor().protective;
-        let mut warnings = Vec::new();
-        for (rank, guard) in live.iter().enumerate().filter(|(_, slot)| protective(slot)) {
-            for above in live[rank + 1..].iter().filter(|slot| !protective(slot)) {
-                let shared = guard.steered().find(|&index| above.steers(index));
-                let Some(control) = shared.map(|index| &self.controls[index]) else { continue };
-                let (name, guard_name) = (above.supervisor.name(), guard.supervisor.name());
-                let message = format!(
-                    "plugin `{name}` outranks the protective `{guard_name}` on {}.{}",
-                    control.device, control.spec.name
-                );
-                warnings.push(
-                    Problem::warning(&["plugins", name, "priority"], message)
-                        .help(format!("give it a priority below {}", guard.priority)),
-                );
-            }
-        }
-        warnings
-    }
-
-    /// Protection follows the site all day, and so soon uses up a flash budget.
-    fn protection_on_flash(&self) -> Vec<Problem> {
-        let protects =
-            |slot: &&PluginSlot| !slot.shadow && slot.supervisor.program.descriptor().protective;
-        let mut warnings = Vec::new();
-        for slot in self.slots.iter().filter(protects) {
-            for control in slot.steered() {
-                let control = &self.controls[control];
-                let is_graded = !matches!(control.spec.style, Style::Switch | Style::Choice);
-                let Some(flash) = control.spec.rules.flash.filter(|_| is_graded) else { continue };
-                let message = format!(
-                    "plugin `{}` steers {}, which has only {} writes_per_day",
-                    slot.supervisor.name(),
-                    control.name(),
-                    flash.writes_per_day
-                );
-                warnings.push(Problem::warning(&["devices", &control.device], message).help(
-                    "once half are spent, the device is kept on the safe side for long spells, \
-                     and may be left at 0; steer a register that is not in flash if it has one",
-                ));
-            }
-        }
-        warnings
-    }
-
-    fn unwatched_circuits(&self) -> Vec<Problem> {
-        let is_watched = |name: &str| {
-            let guards = self.slots.iter().filter(|slot| slot.rank() == Rank::Protection);
-            guards
-                .flat_map(PluginSlot::inputs)
-                .any(|it| self.channels.info(it.channel).owner == name)
-        };
-        let circuits = self.devices.iter().filter(|device| device.kind == Kind::Circuit);
-        let warning = |Device { name, .. }: &Device| {
-            let message = format!("no plugin holds the circuit `{name}` within its fuse");
-            Problem::warning(&["devices", name], message)
-                .help("add a protective plugin that reads its currents")
-        };
-        circuits.filter(|circuit| !is_watched(&circuit.name)).map(warning).collect()
     }
 }
 
