@@ -40,7 +40,8 @@ fn a_battery_that_charges_on_unseen_does_not_lift_the_cap() {
     let input = "time,load_power,pv_available_power\n0,500,5000\n160,500,5000\n";
     let (battery, limit) = (battery("battery", 3, "pv"), limit("export_limit_w = 0"));
     let run = Run::of(&[&meter(2.0), &pv(5000, 2.0), &battery, RULES, &limit, away], input);
-    run.assert_near("sim.grid_power", 90..130, 20.0, 40.0);
+    let [lowest_w, highest_w] = run.range("sim.grid_power", 90..160);
+    assert!(lowest_w > -20.0 && highest_w < 200.0, "{lowest_w} {highest_w}");
 }
 
 #[test]

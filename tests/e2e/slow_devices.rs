@@ -83,12 +83,12 @@ fn a_response_at_the_meter_holds_the_exchange_while_the_load_moves() {
 
 #[test]
 fn the_meter_and_the_device_cannot_be_bound_in_each_others_place() {
-    for plugin in ["frequency-response", "ramp-smoothing"] {
+    for plugin in ["'frequency-response'\nbind.frequency = 'grid.frequency'", "'ramp-smoothing'"] {
         for (bind, cause) in [
             ("grid = 'pv.power'", "`pv.power` is not that of a meter"),
             ("power = 'grid.power'", "bind that as `grid`"),
         ] {
-            let table = format!("[plugins.it]\nuse = '{plugin}'\nbind.{bind}\n");
+            let table = format!("[plugins.it]\nuse = {plugin}\nbind.{bind}\n");
             let (said, is_valid) = check(&[&meter(0.0), &pv(5000, 0.0), &table]);
             assert!(!is_valid && said.contains(cause), "{table}: {said}");
         }
