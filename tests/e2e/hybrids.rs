@@ -37,11 +37,13 @@ fn an_export_limit_holds_without_an_alarm_and_wastes_no_sun() {
 #[test]
 fn a_battery_that_charges_on_unseen_does_not_lift_the_cap() {
     let away = "[[simulation.events]]\nat = '100s'\nkind = 'silence'\ndevice = 'battery'\n";
-    let input = "time,load_power,pv_available_power\n0,500,5000\n160,500,5000\n";
+    let input = "time,load_power,pv_available_power\n0,500,5000\n220,500,5000\n";
     let (battery, limit) = (battery("battery", 3, "pv"), limit("export_limit_w = 0"));
     let run = Run::of(&[&meter(2.0), &pv(5000, 2.0), &battery, RULES, &limit, away], input);
-    let [lowest_w, highest_w] = run.range("sim.grid_power", 90..160);
+    let [lowest_w, highest_w] = run.range("sim.grid_power", 90..150);
     assert!(lowest_w > -20.0 && highest_w < 200.0, "{lowest_w} {highest_w}");
+    // Then its own timer stops it, which the meter must first show.
+    assert!(run.range("sim.grid_power", 170..220)[0] > -20.0);
 }
 
 #[test]
